@@ -104,8 +104,6 @@ def _rewritten(expression: Any) -> Any:
             return _WHERE(arguments[0], 0, 1)
         case "Abs":
             return _WHERE(arguments[0] < 0, -arguments[0], arguments[0])
-        case "Mod":
-            return arguments[0] - arguments[1] * sympy.floor(arguments[0] / arguments[1])
         case "exprel":  # (exp(x) - 1)/x, which is 0/0 at the origin.
             (x,) = arguments
             series = sympy.Add(*(x**k / sympy.factorial(k + 1) for k in range(8)))

@@ -5,11 +5,12 @@ those, and into `Min` and `Max` for one that has not.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 COMMON_FUNCTIONS = ("exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh", "floor")
 """The functions that every language has, under SymPy's names."""
@@ -21,9 +22,45 @@ class Clip(sympy.Function):
     nargs = 3
 
 
+class _Branch(ExprCondPair):
+    def __new__(cls, value: sympy.Expr, condition: sympy.Basic) -> Self:
+        return sympy.Tuple.__new__(cls, value, condition)
+
+
+class Piecewise(sympy.Piecewise):
+    """Branches that stay as they were written.
+
+    SymPy's own draw powers and comparisons into themselves, which divides by the zero of a branch
+    that is never taken, and doubles their number at each level.
+    """
+
+    def __new__(cls, *branches: Iterable[sympy.Basic], **options: bool) -> sympy.Expr:
+        kept: list[_Branch] = []
+        for branch in (_Branch(*pair) for pair in branches):
+            if branch.cond is not sympy.false and not (kept and kept[-1].cond is sympy.true):
+                kept.append(branch)
+        if len({branch.expr for branch in kept}) == 1:
+            return kept[0].expr
+        return sympy.Basic.__new__(cls, *kept)
+
+    def _eval_power(self, exponent: sympy.Expr) -> None:
+        return None
+
+
+class Abs(sympy.Abs):
+    """The size of a real number. SymPy's own splits a root into real and imaginary parts."""
+
+    @classmethod
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        return abs(x) if x.is_number else None
+
+    def _eval_derivative(self, variable: sympy.Symbol) -> sympy.Expr:
+        return sympy.sign(self.args[0]) * self.args[0].diff(variable)
+
+
 def indicator(condition: sympy.Basic) -> sympy.Expr:
     """1 where a condition holds, and 0 elsewhere."""
-    return sympy.Piecewise((1, condition), (0, True))
+    return Piecewise((1, condition), (0, True))
 
 
 def lowered(
@@ -39,6 +76,7 @@ def lowered(
         values: Lowered expressions to put in place of symbols.
     """
     rules = {x: rule for x, rule in _REWRITES.items() if functions and x not in functions}
+    rules["Abs"] = Abs  # SymPy's own stands for the root of a square.
     rules["Clip"] = _extremes if functions and "Min" in functions else _branches
 
     @cache  # SymPy's own methods would visit a part again wherever it recurs.
@@ -56,7 +94,7 @@ def lowered(
 def _branches(x: sympy.Expr, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:
     below = [(low, x < low)] if _is_finite(low) else []
     above = [(high, x > high)] if _is_finite(high) else []
-    return sympy.Piecewise(*below, *above, (x, True))
+    return Piecewise(*below, *above, (x, True))
 
 
 def _extremes(x: sympy.Expr, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:
@@ -71,7 +109,7 @@ def _is_finite(bound: sympy.Expr) -> bool:
 _REWRITES: dict[str, Callable[..., sympy.Expr]] = {
     "log1p": lambda x: sympy.log(1 + x),
     "sign": lambda x: indicator(x > 0) - indicator(x < 0),
-    "Mod": lambda x, y: x - y * sympy.floor(x / y),
+    "cot": lambda x: 1 / sympy.tan(x),  # SymPy's word for tan(pi/2 - x).
 }
 
 

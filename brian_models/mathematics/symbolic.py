@@ -1,29 +1,29 @@
 """A model's equations as SymPy expressions: the source of kernels, Jacobians and translations."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache, partial, reduce
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import sympy
-from brian2 import Equations, get_dimensions
+from brian2 import Equations
 from brian2.codegen.translation import parse_statement
-from brian2.core.namespace import DEFAULT_UNITS
-from brian2.parsing.sympytools import str_to_sympy
 from brian2.units.fundamentalunits import Dimension
 from scipy.special import exprel
+from sympy.core.function import AppliedUndef
 
 from brian_models.definition import units
 from brian_models.definition.arithmetic import require_writable, written_out_size
-from brian_models.mathematics.lowering import Clip, indicator, lowered
+from brian_models.mathematics.lowering import Clip, lowered
+from brian_models.mathematics.reading import DRAWS, Reader
 
 MEAN = sympy.Function("mean")
 Expressions: TypeAlias = "sympy.Basic | Sequence[Expressions]"
 
 
 def symbol(name: str) -> sympy.Symbol:
-    """The symbol of a state, subexpression, parameter or input, or for the time `t`."""
+    """The symbol of a state, subexpression, parameter or input, the time `t` or the step `dt`."""
     return sympy.Symbol(name, real=True)
 
 
@@ -39,6 +39,11 @@ class System:
     """The time derivative of each state, with its noise."""
     subexpressions: Mapping[str, sympy.Basic]
     """Numbers or conditions, each after those that it uses."""
+    stepwise: tuple[str, ...]
+    """Those that are `(constant over dt)`: they keep the value from the start of each step.
+
+    Who takes no steps, as `expanded`, has their limit for short ones.
+    """
     noises: tuple[str, ...]
     """The white noises (`xi`, `xi_1`, ...), which are read after Stratonovich."""
     dimensions: Mapping[str, Dimension]
@@ -49,7 +54,7 @@ class System:
     """Bounds to which a state is clipped after each step."""
     threshold: sympy.Basic | None
     reset: tuple[tuple[str, sympy.Expr], ...]
-    """The assignments that follow a spike, in order."""
+    """The assignments that follow a spike, in order. Some may be to temporary names."""
     refractory: sympy.Expr | None
     """For how long after a spike the cell cannot fire."""
     refractory_while: sympy.Basic | None
@@ -100,6 +105,26 @@ class System:
         for name, value in self.subexpressions.items():
             values[symbol(name)] = lowered(value, values=values)
         return values
+
+    @cached_property
+    def draws(self) -> tuple[sympy.Expr, ...]:
+        """The calls of `rand` and `randn`, each of which gives a new number at every step."""
+        return _draws(*self._lasting(), *(value for _, value in self.reset))
+
+    @cached_property
+    def needs_step(self) -> str | None:
+        """What makes the meaning of the equations depend on the length of a step, if anything."""
+        if "dt" in self.depends_on(*self._lasting(), *(value for _, value in self.reset)):
+            return "dt"
+        return next((f"{draw.func}()" for draw in _draws(*self._lasting())), None)
+
+    def _lasting(self) -> Iterator[sympy.Basic]:
+        """All expressions but those of the reset."""
+        for named in (self.slopes, self.subexpressions, self.sources, self.observables):
+            yield from named.values()
+        yield from (end for ends in self.limits.values() for end in ends)
+        spiking = self.threshold, self.refractory, self.refractory_while
+        yield from (x for x in spiking if x is not None)
 
     @cached_property
     def is_reset(self) -> bool:
@@ -154,11 +179,32 @@ class System:
         return replace(self, **{x.name: put(getattr(self, x.name)) for x in fields(self)})
 
 
+def _draws(*expressions: sympy.Basic) -> tuple[sympy.Expr, ...]:
+    calls = sympy.Tuple(*expressions).atoms(AppliedUndef)
+    return tuple(sorted((x for x in calls if x.name in DRAWS), key=lambda x: x.args))
+
+
 def numpy_function(
     arguments: Sequence[sympy.Symbol], expressions: Expressions
 ) -> Callable[..., Any]:
     """A function of arrays that evaluates `expressions`."""
-    return sympy.lambdify(arguments, expressions, [_FUNCTIONS, "numpy"], cse=True)
+    # A model's names could hide those of NumPy.
+    names = {x: symbol(f"_{i}") for i, x in enumerate(arguments)}
+
+    def renamed(x: Expressions) -> Expressions:
+        if isinstance(x, Sequence):
+            return list(map(renamed, x))
+        x = sympy.sympify(x).xreplace(names)
+        for missing in (*x.atoms(AppliedUndef), *x.free_symbols & {symbol("dt")}):
+            raise ValueError(
+                f"{missing.name} has a value only at the steps of a run, so these equations "
+                "cannot be evaluated on their own. Use ne.simulate, or write noise as xi."
+            )
+        return x
+
+    shared = partial(sympy.cse, symbols=sympy.numbered_symbols("_x"), list=False)
+    modules = [_FUNCTIONS, "numpy"]
+    return sympy.lambdify([names[x] for x in arguments], renamed(expressions), modules, cse=shared)
 
 
 def _select(conditions: list[Any], values: list[Any], default: float) -> Any:
@@ -207,22 +253,27 @@ def parse(
     """The System of a model's text. It does not depend on the values of the parameters."""
     equations = Equations(text)
     flags = {name for name in equations.subexpr_names if equations[name].var_type == "boolean"}
-    convert = partial(expression_of, names=equations.names | set(parameters), flags=flags)
+    reader = Reader(equations.names | set(parameters), flags)
+    convert = reader.number
     states = [name for name in equations if name in equations.diff_eq_names]
     subexpressions = [x.varname for x in equations.ordered if x.varname in equations.subexpr_names]
     period = condition = None
     if refractory:
-        period = convert(refractory)
-        if _is_condition(period, flags):
+        period = reader.read(refractory)
+        if reader.is_condition(period):
             period, condition = None, period
     system = System(
         slopes={name: convert(equations[name].expr.code) for name in states},
-        subexpressions={name: convert(equations[name].expr.code) for name in subexpressions},
+        subexpressions={
+            name: (reader.condition if name in flags else convert)(equations[name].expr.code)
+            for name in subexpressions
+        },
+        stepwise=tuple(x for x in subexpressions if "constant over dt" in equations[x].flags),
         noises=tuple(sorted(equations.stochastic_variables)),
         dimensions={name: equation.dim for name, equation in equations.items()},
         sources={name: convert(code) for name, code in sources},
         limits={name: (convert(low), convert(high)) for name, (low, high) in limits},
-        threshold=convert(threshold) if threshold else None,
+        threshold=reader.condition(threshold) if threshold else None,
         reset=tuple((name, convert(code)) for name, code in assignments(reset or "")),
         refractory=period,
         refractory_while=condition,
@@ -236,35 +287,9 @@ def parse(
     return replace(system.substituted({symbol("time_unit"): sympy.S.One}), in_ms=system)
 
 
-def expression_of(code: str, names: Collection[str], flags: Collection[str] = ()) -> sympy.Basic:
-    """Brian2 code as SymPy, with its units as numbers.
-
-    Args:
-        code: An expression or a condition.
-        names: The model's own names, which hide units of the same name.
-        flags: Those of them that are conditions.
-    """
-
-    def integer(x: sympy.Basic) -> sympy.Expr:
-        return indicator(x) if _is_condition(x, flags) else sympy.sign(x) * sympy.floor(abs(x))
-
-    expression = sympy.sympify(str_to_sympy(code))
-    unit_names = {x.name for x in expression.free_symbols if x.name in DEFAULT_UNITS} - {*names}
-    values = {symbol(name): _unit_size(name) for name in unit_names}
-    values[sympy.Symbol("t", real=True, positive=True)] = symbol("t")
-    for name, function in {"sqrt": sympy.sqrt, "clip": Clip, "int_": integer}.items():
-        expression = expression.replace(sympy.Function(name), function)
-    return expression.xreplace(values)
-
-
-def _is_condition(x: sympy.Basic, flags: Collection[str]) -> bool:
-    return not isinstance(x, sympy.Expr) or (x.is_Symbol and x.name in flags)
-
-
-def _unit_size(unit_name: str) -> sympy.Expr:
-    """A unit as an exact multiple of the working unit."""
-    unit = DEFAULT_UNITS[unit_name]
-    return sympy.Rational(f"{float(unit) / units.scale(get_dimensions(unit)):.12g}")
+def expression_of(code: str, names: Collection[str]) -> sympy.Basic:
+    """Brian2 code as SymPy, with its units as numbers unless one of `names` hides them."""
+    return Reader(names).read(code)
 
 
 def assignments(code: str) -> list[tuple[str, str]]:

@@ -13,7 +13,7 @@ from brian_models.mathematics.symbolic import MEAN, System, symbol
 from neuroenergetics.engine.code_writer import ELAPSED, CodeWriter
 
 SPIKES = "spikes"
-_JUMPS = sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod
+_JUMPS = sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling
 
 
 @dataclass(frozen=True)

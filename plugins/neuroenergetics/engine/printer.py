@@ -14,7 +14,7 @@ from brian_models.mathematics.lowering import COMMON_FUNCTIONS, ExpressionPrinte
 
 _SAME_IN_NUMPY = (*COMMON_FUNCTIONS, "expm1", "log1p", "sign")
 NUMPY_NAMES = {
-    **{name: getattr(np, name) for name in (*_SAME_IN_NUMPY, "abs", "ceil", "mod", "sqrt")},
+    **{name: getattr(np, name) for name in (*_SAME_IN_NUMPY, "abs", "ceil", "sqrt")},
     **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "exprel": exprel, "pow": np.power},
     **{"all": np.float64, "select": np.where, "INF": np.inf, "NOT_A_NUMBER": np.nan},
 }
@@ -63,7 +63,7 @@ class KernelPrinter(ExpressionPrinter):
     language = "The simulator"
     functions: ClassVar = {
         **{name: name for name in (*_SAME_IN_NUMPY, "asin", "acos", "atan", "exprel")},
-        **{"Abs": "abs", "ceiling": "ceil", "Mod": "mod"},
+        **{"Abs": "abs", "ceiling": "ceil"},
     }
     logic: ClassVar = {
         **{"And": "&", "Or": "|", "Not": "~"},
@@ -136,7 +136,19 @@ class KernelPrinter(ExpressionPrinter):
                 choice = f"select({self.condition(holds)}, {chosen}, {code})"
                 code = chosen if holds is sympy.true else self._named(choice, [chosen, code])
             return code
-        return self._call(self.function_name(expression), *map(self.number, expression.args))
+        rounds = isinstance(expression, sympy.floor | sympy.ceiling)
+        operands = map(self._quotient if rounds else self.number, expression.args)
+        return self._call(self.function_name(expression), *operands)
+
+    def _quotient(self, expression: sympy.Expr) -> str:
+        """With a true division, for what is to be rounded: 49 * (1/49) is less than 1."""
+        parts = [sympy.fraction(term) for term in sympy.Add.make_args(expression)]
+        below = sympy.Mul(*{divisor for _, divisor in parts})
+        above = sympy.Add(*(dividend * (below / divisor) for dividend, divisor in parts))
+        if below == 1:
+            return self.number(expression)
+        operands = [self.number(above), self.number(below)]
+        return self._named(" / ".join(operands), operands, _DIVISION)
 
     def _gathered(self, expression: sympy.Expr) -> list[sympy.Expr]:
         """The terms or factors, with all that are constant merged into the first."""

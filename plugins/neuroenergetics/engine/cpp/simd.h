@@ -103,8 +103,6 @@ INLINE vec pow(vec x, vec y) {
     return x;
 }
 
-INLINE vec mod(vec x, vec y) { return x - y * floor(x / y); }
-
 // The first N terms of c0 + c1 x + c2 x^2 + ..., two at a time, which halves the chain of
 // dependent operations.
 template <int N, typename... Rest>
