@@ -1,14 +1,16 @@
 """Writes a protocol as Brian2 code, so that it runs on every target within one `run`.
 
-The code runs before each step and judges time by the step's middle. So what is due on the grid
-takes effect exactly there, whatever the rounding of `t`. Times and phases are kept in double
-precision, whatever that of the cells.
+The code runs before each step, cuts it at any edges inside it, and judges each piece by times well
+within it. So what is due on the grid takes effect exactly there, whatever the rounding of `t`.
+Times and phases are kept in double precision, whatever that of the cells.
 """
 
+from collections.abc import Mapping
 from functools import partial
+from itertools import pairwise, product
 
 import numpy as np
-from brian2 import Group, NeuronGroup, TimedArray, second
+from brian2 import BrianObject, Group, NeuronGroup, TimedArray, second
 from brian2.core.variables import ArrayVariable
 from brian2.units.fundamentalunits import DIMENSIONLESS, Dimension
 from brian2.utils.stringtools import get_identifiers
@@ -21,12 +23,15 @@ from brian_models.groups.equation_text import substitute
 from brian_models.groups.naming import names_of
 from brian_models.groups.pooling import pooling_of
 from neuroenergetics.protocols import Protocol, Schedule, events
+from neuroenergetics.spiking import schedules
 from neuroenergetics.spiking.schedules import schedule_for, time_unit
 
 _CLOCK = """
 protocol_before = protocol_now
+protocol_began = protocol_elapsed
 protocol_now = protocol_elapsed + dt/2
 protocol_elapsed += dt"""
+_NEVER = 1e30
 
 
 def drive_brian2(cells: NeuronGroup, model: Model, protocol: Protocol) -> None:
@@ -75,7 +80,8 @@ class _Script:
         self._arrays: dict[str, tuple[np.ndarray, Dimension]] = {}
         self._links: dict[str, NeuronGroup] = {}
         self._clock = [_CLOCK]
-        self._scalars = {f"protocol_{name}": second.dim for name in ("before", "now", "elapsed")}
+        times = ("before", "began", "now", "elapsed")
+        self._scalars = {f"protocol_{name}": second.dim for name in times}
         self._names = 0
 
     def attach(self) -> None:
@@ -83,7 +89,7 @@ class _Script:
             return
         group, variables = self.group, self.group.variables
         for name, dimension in self._scalars.items():
-            first = 0.0 if name == "protocol_elapsed" else -1.0
+            first = -1.0 if name == "protocol_now" else 0.0
             variables.add_array(name, 1, dimension, dtype=np.float64, values=first, scalar=True)
         for name, (values, dimension) in self._arrays.items():
             variables.add_array(name, len(group), dimension, values=np.resize(values, len(group)))
@@ -95,6 +101,7 @@ class _Script:
         # Ahead of monitors, so that they record what the step will use.
         acted_on = _acted_on(group, self.schedule)
         acted_on.run_regularly(code, when="start", order=-1, name=f"{group.name}_protocol")
+        group.contained_objects.append(_SameGrid(group))
 
     def vary(self, name: str) -> None:
         """Change a parameter. A value that the user assigns between runs becomes its new base."""
@@ -106,16 +113,17 @@ class _Script:
             )
         base, written = self._array(0.0, variable.dim), self._array(0.0, variable.dim)
         self.lines.append(f"{base} = {_choice(self.let(f'int({name} != {written})'), name, base)}")
-        value, shifts = base, []
-        for change in self.schedule.changes(name):
-            active = self._aimed(self._active(change), change.where)
-            if change.relative:
-                shifts.append(f"{active}*{self._level(change, variable.dim)}")
-            else:
-                value = self.let(_choice(active, self._level(change, variable.dim, value), value))
-        for shift in shifts:
-            value = self.let(f"{value} + {shift}")
-        self.lines += [f"{written} = {value}", f"{name} = {written}"]
+        changes = [(x, self._terms(x, variable.dim)) for x in self.schedule.changes(name)]
+        nodes, parts = schedules.nodes(self.schedule, name), []
+        for (begin, end), node in product(pairwise(self._cuts(name)), nodes):
+            now = self._scalar(f"{begin} + {node}*({end} - {begin})", second.dim)
+            parts.append((f"({end} - {begin})/dt", self._value(base, changes, begin, now)))
+        first = parts[0][1]  # A value that does not change stays free of rounding errors.
+        rest = "".join(
+            f" + {self._scalar(f'{share}/{len(nodes)}', DIMENSIONLESS)}*({value} - {first})"
+            for share, value in parts[1:]
+        )
+        self.lines += [f"{written} = {first}{rest}", f"{name} = {written}"]
 
     def force(self, name: str) -> None:
         """Apply the jumps and holds of a state."""
@@ -127,12 +135,15 @@ class _Script:
         value = self.let(value)
         for jump in (jump for jump in self.schedule.jumps if jump.state == name):
             time, amount = self._time(jump.time), self._constant(jump.value, dimension)
-            due = self._aimed(f"protocol_before < {time} and {time} <= protocol_now", jump.where)
+            due = f"int(protocol_before < {time} and {time} <= protocol_now)"
+            due = self.let(f"{due}*{self._mask(jump.where)}")
             jumped = f"{value} + {due}*{amount}" if jump.relative else _choice(due, amount, value)
             value = self.let(jumped)
         for hold in (hold for hold in self.schedule.holds if hold.state == name):
             # The state is set once more as the hold ends, and goes on from there.
-            held = self._aimed(self._between(hold, "protocol_before"), hold.where)
+            begin, end = self._time(hold.begin), self._end(hold)
+            held = f"int(protocol_now >= {begin} and protocol_before < {end})"
+            held = self.let(f"{held}*{self._mask(hold.where)}")
             value = self.let(_choice(held, self._constant(hold.value, dimension), value))
         return value
 
@@ -146,66 +157,79 @@ class _Script:
         self.lines.append(f"{name} = {code}")
         return name
 
-    def _active(self, change: events.Change) -> str:
-        between = self._between(change, "protocol_now")
-        if change.condition is None:
-            return between
-        return f"{between} and {self._spelt(change, change.condition, {})}"
+    def _cuts(self, name: str) -> list[str]:
+        """The times that cut the present step into pieces without an edge. Some may coincide."""
+        unit = time_unit(self.model)
+        dt = float(self.group.clock.dt / unit)
+        edges = schedules.inner_edges(self.schedule, name, dt)
+        cuts = []
+        if most := schedules.most_in_a_step(edges, dt):
+            # The length is compiled into the program, so it is rounded up.
+            rows = np.full((16 ** int(np.log2(len(edges)) // 4 + 1), 1), _NEVER)
+            rows[: len(edges), 0] = units.to_number(edges * unit)
+            table, passed = self._table(rows, second.dim), self._scalar("", DIMENSIONLESS)
+            for k in range(most):
+                edge = f"clip({table.format(f'{passed} + {k}')}, protocol_began, protocol_elapsed)"
+                cuts.append(self._scalar(edge, second.dim))
+            self._clock += [f"{passed} += int({cut} < protocol_elapsed)" for cut in cuts]
+        return ["protocol_began", *cuts, "protocol_elapsed"]
 
-    def _level(self, change: events.Change, dimension: Dimension, present: str = "") -> str:
-        """What a change adds, or what it puts in place of the `present` value."""
-        terms = {"value": self._amount(change, dimension)}
+    def _terms(self, change: events.Change, dimension: Dimension) -> dict[str, str]:
+        """The names that stand for the numbers of a change."""
+        terms = {x: self._constant(value, DIMENSIONLESS) for x, value in change.constants.items()}
+        terms |= {"begin": self._time(change.begin), "end": self._end(change)}
+        terms["where"] = self._mask(change.where)
+        if change.span < np.inf:
+            terms["span"] = self._time(change.span)
         if "origin" in get_identifiers(change.expression):
-            terms["origin"] = self._origin(change, dimension, present)
-        return self._spelt(change, change.expression, terms)
+            terms["origin"] = (self._constant if change.relative else self._array)(0.0, dimension)
+        amount = self._table if change.is_series else self._constant
+        return terms | {"value": amount(change.value, dimension)}
 
-    def _spelt(self, change: events.Change, code: str, terms: dict[str, str]) -> str:
-        """A shape's expression or condition, in the names of this script."""
-        used = get_identifiers(code)
-        for name in sorted(used & change.constants.keys()):
-            terms[name] = self._constant(change.constants[name], DIMENSIONLESS)
-        if used & {"elapsed", "cycle", "angle"}:
-            terms["elapsed"] = elapsed = f"({self._since(change)}/{self._time(change.span)})"
-        if used & {"cycle", "angle"}:
-            terms["cycle"] = self._scalar(f"{elapsed} - floor({elapsed})", DIMENSIONLESS)
-            terms["angle"] = f"(2*pi*{terms['cycle']})"
-        return f"({substitute(code, terms)})"
+    def _value(
+        self, base: str, changes: list[tuple[events.Change, dict[str, str]]], began: str, now: str
+    ) -> str:
+        """What the changes make of `base` at the time `now`, in a piece that `began` before."""
+        value, shifts = base, []
+        for change, terms in changes:
+            begin, origin = terms["begin"], terms.get("origin")
+            if origin and not change.relative:  # It follows the value in force until the onset.
+                waiting = self.let(f"int({began} < {begin} + dt/100)")
+                self.lines.append(f"{origin} = {_choice(waiting, value, origin)}")
+            at = terms | self._phases(change, terms, now)
+            rules = [f"{now} >= {begin}", f"{now} < {terms['end']}"]
+            rules += [substitute(change.condition, at)] if change.condition else []
+            active = self.let(f"int({' and '.join(rules)})*{terms['where']}")
+            level = f"({substitute(change.expression, at)})"
+            if change.relative:
+                shifts.append(f"{active}*{level}")
+            else:
+                value = self.let(_choice(active, level, value))
+        for shift in shifts:
+            value = self.let(f"{value} + {shift}")
+        return value
 
-    def _amount(self, change: events.Change, dimension: Dimension) -> str:
-        if not change.is_series:
-            return self._constant(change.value, dimension)
-        rows = np.asarray(change.value)
-        shared, name = rows.shape[1] == 1, self._new_name()
-        series = units.to_quantity(rows[:, 0] if shared else rows, dimension)
-        self._namespace[name] = TimedArray(series, change.span * time_unit(self.model), name)
-        return f"{name}({self._since(change)}{'' if shared else ', i'})"
-
-    def _origin(self, change: events.Change, dimension: Dimension, present: str) -> str:
-        """Zero for a relative change. For any other, the `present` value as it was at the onset."""
-        if change.relative:
-            return self._constant(0.0, dimension)
-        origin = self._array(0.0, dimension)
-        waiting = self.let(f"int(protocol_before < {self._time(change.begin)})")
-        self.lines.append(f"{origin} = {_choice(waiting, present, origin)}")
-        return origin
-
-    def _between(self, event: events.Change | events.Hold, until: str) -> str:
-        begun = f"protocol_now >= {self._time(event.begin)}"
-        return f"{begun} and {until} < {self._time(event.end)}" if event.end < np.inf else begun
-
-    def _since(self, change: events.Change) -> str:
-        return self._scalar(f"protocol_now - {self._time(change.begin)}", second.dim)
+    def _phases(self, change: events.Change, terms: Mapping[str, str], now: str) -> dict[str, str]:
+        """The terms of a shape that depend on the time."""
+        if "span" not in terms:
+            return {}
+        elapsed = self._scalar(f"({now} - {terms['begin']})/{terms['span']}", DIMENSIONLESS)
+        cycle = self._scalar(f"{elapsed} - floor({elapsed})", DIMENSIONLESS)
+        value = terms["value"].format(f"floor({elapsed})")
+        return {"elapsed": elapsed, "cycle": cycle, "angle": f"(2*pi*{cycle})", "value": value}
 
     def _scalar(self, code: str, dimension: Dimension) -> str:
         """A variable of double precision; a temporary would have that of the cells."""
         name = self._new_name()
         self._scalars[name] = dimension
-        self._clock.append(f"{name} = {code}")
+        self._clock += [f"{name} = {code}"] if code else []
         return name
 
-    def _aimed(self, condition: str, where: events.Where) -> str:
-        mask = "" if where is True else f"*{self._array(where, DIMENSIONLESS)}"
-        return self.let(f"int({condition}){mask}")
+    def _mask(self, where: events.Where) -> str:
+        return "1" if where is True else self._array(where, DIMENSIONLESS)
+
+    def _end(self, event: events.Change | events.Hold) -> str:
+        return self._time(min(event.end, _NEVER))
 
     def _time(self, time: float) -> str:
         return self._constant(units.to_number(time * time_unit(self.model)), second.dim)
@@ -218,6 +242,15 @@ class _Script:
         self._namespace[name] = units.to_quantity(number, dimension)
         return name
 
+    def _table(self, numbers: events.Numbers, dimension: Dimension) -> str:
+        """Code that reads the row `{}`, which has one column or one for each cell."""
+        rows, name, dt = np.asarray(numbers), self._new_name(), self.group.clock.dt
+        shared = rows.shape[1] == 1
+        values = units.to_quantity(rows[:, 0] if shared else rows, dimension)
+        self._namespace[name] = TimedArray(values, dt, name)
+        row = self._constant(units.to_number(dt), second.dim)
+        return f"{name}(({{}})*{row}{'' if shared else ', i'})"
+
     def _array(self, numbers: events.Numbers, dimension: Dimension) -> str:
         name = self._new_name()
         self._arrays[name] = np.asarray(units.to_quantity(numbers, dimension)), dimension
@@ -226,6 +259,21 @@ class _Script:
     def _new_name(self) -> str:
         self._names += 1
         return f"protocol_{self._names}"
+
+
+class _SameGrid(BrianObject):
+    """Refuses a later step that edges could fall into, unknown to the code."""
+
+    def __init__(self, group: NeuronGroup) -> None:
+        super().__init__(clock=group.clock, name=f"{group.name}_protocol_grid")
+        self.first = group.clock.dt
+
+    def before_run(self, run_namespace: object) -> None:
+        if not np.isclose(ratio := float(self.first / self.clock.dt), max(round(ratio), 1)):
+            raise ValueError(
+                f"The protocol was laid out for steps of {units.describe(self.first)}, which dt = "
+                f"{units.describe(self.clock.dt)} does not divide. Set dt before drive_brian2."
+            )
 
 
 def _acted_on(group: NeuronGroup, schedule: Schedule) -> Group:

@@ -1,16 +1,26 @@
-"""What the drivers of both simulators need to know about a protocol."""
+"""What the drivers of both simulators need to know about a protocol.
+
+Both hold a parameter still through a step, at its mean over that step. So a stimulus delivers its
+whole dose wherever its edges fall. Jumps and holds move to the nearest step.
+"""
 
 import networkx as nx
+import numpy as np
 from brian2 import ms
 
 from brian_models import Model
 from brian_models.definition import traits
-from brian_models.definition.times import is_dimensionless
+from brian_models.definition.times import is_dimensionless, time_label
 from brian_models.definition.type_aliases import Time, Values
 from brian_models.groups.pooling import pooling_of
 from neuroenergetics.protocols import Protocol, Schedule
 from neuroenergetics.runs.request import checked_protocol
-from neuroenergetics.runs.timing import require_resolved
+
+_ON_GRID = 1e-6
+"""In steps, the distance within which an edge counts as lying between two steps."""
+_MOST_EDGES = 10
+"""In one step."""
+_GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
 
 def time_unit(model: Model) -> Time:
@@ -37,8 +47,50 @@ def schedule_for(
         raise ValueError(f"All cells share {name}, for good, so no protocol can change it.")
     if network is None:
         _require_undivided(schedule, [*model.pooled, *pooling.parameters])
-    require_resolved(model, schedule, float(dt / time_unit(model)))
+    _require_resolved(model, schedule, float(dt / time_unit(model)))
     return schedule
+
+
+def inner_edges(schedule: Schedule, name: str, dt: float) -> np.ndarray:
+    """The sorted times at which a parameter's course breaks inside a step of `dt`."""
+    times = np.unique(np.concatenate([change.breakpoints() for change in schedule.changes(name)]))
+    times = times[np.isfinite(times)]
+    times = times[np.diff(times, prepend=-np.inf) > 1e-3 * _ON_GRID * dt]
+    return times[abs(times / dt - np.rint(times / dt)) > _ON_GRID]
+
+
+def most_in_a_step(edges: np.ndarray, dt: float) -> int:
+    """The greatest number of `inner_edges` that share a step."""
+    return int(np.unique(edges // dt, return_counts=True)[1].max(initial=0))
+
+
+def nodes(schedule: Schedule, name: str) -> tuple[float, ...]:
+    """The shares of a span without edges at which a parameter's values average to its mean."""
+    return _GAUSS if any(change.is_wave for change in schedule.changes(name)) else (0.5,)
+
+
+def mean_between(schedule: Schedule, name: str, begin: float, end: float) -> np.ndarray:
+    """A parameter's mean from one time to a later one: one value, or one for each column."""
+    first, last = np.searchsorted(schedule.breakpoints, [begin, end])
+    inner, margin = schedule.breakpoints[first:last], _ON_GRID**2 * end
+    edges = np.array([begin, *inner[(inner > begin + margin) & (inner < end - margin)], end])
+    times = edges[:-1, None] + np.outer(np.diff(edges), nodes(schedule, name))
+    values = schedule.values(name, times).mean(axis=1)
+    return np.tensordot(np.diff(edges) / (end - begin), values, 1)
+
+
+def _require_resolved(model: Model, schedule: Schedule, dt: float) -> None:
+    """Refuse a protocol of which steps of `dt` would leave little but the mean."""
+    found = [f"holds {x.state} for less" for x in schedule.holds if x.end - x.begin < 0.999 * dt]
+    for name in schedule.parameters:
+        if most_in_a_step(inner_edges(schedule, name, dt), dt) > _MOST_EDGES:
+            found.append(f"changes {name} over {_MOST_EDGES} times in less")
+        if any(change.is_wave and change.span < 3.999 * dt for change in schedule.changes(name)):
+            found.append(f"takes {name} through a quarter of a sine in less")
+    for fault in found:
+        raise ValueError(
+            f"The protocol {fault} than a step ({time_label(model, dt)}). Use a smaller dt."
+        )
 
 
 def _require_undivided(schedule: Schedule, pooled: list[str]) -> None:

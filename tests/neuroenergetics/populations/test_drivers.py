@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from brian2 import Network, StateMonitor, mmolar, ms, mV, pA
+from brian2 import BrianObjectException, Network, StateMonitor, mmolar, ms, mV, pA
 
 import nestml_models
 import neuroenergetics as ne
 from brian_models import ELIF, KDQIF, IonExchange, Model
 from neuroenergetics.populations import drive_brian2, drive_nest
 from neuroenergetics.protocols import hold, jump, pulses, ramp, sine, step, trace, wait
+from neuroenergetics.spiking.schedules import mean_between
 from tests.brian_models.cython_steps import compile_only
 
 EVERY_CHANGE = (
@@ -53,21 +54,66 @@ def nest():
     nest.ResetKernel()
 
 
+def means_by_step(protocol, model, steps):
+    """From a hundred values in each step of 0.1 ms, for each of three cells."""
+    times = (np.arange(100 * steps) + 0.5).reshape(steps, 100) / 1000
+    return protocol.schedule(model, n=3).values("I", times).mean(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "dose"),
+    [
+        (step("I", by=1, at=1.004 * ms, duration=0.052 * ms), 0.052),
+        (pulses("I", to=2, width=0.013 * ms, period=0.07 * ms, count=20), 0.52),
+        (trace("I", by=np.arange(40), sample=0.025 * ms, at=0.01 * ms), 19.5),
+        (sine("I", amplitude=np.pi, period=1.5 * ms, at=0.12 * ms, duration=0.75 * ms), 1.5),
+    ],
+)
+def test_a_population_gets_the_whole_dose(protocol, dose):
+    model = Model.from_equations("dq/dt = I/ms : 1", threshold="q > 99", reset="q = 0", I=0)
+    run = ne.populations.simulate(
+        model, 2 * ms, n=2, protocol=protocol, dt=0.1 * ms, target="numpy", progress=False
+    )
+    assert run.q[-1] == pytest.approx(dose, rel=2e-5)
+
+
+def test_a_step_that_no_longer_fits_the_protocol_is_refused():
+    cells = ELIF().group(1)
+    drive_brian2(cells, ELIF(), step("I_e", by=1 * pA, at=0.1 * ms))
+    cells.clock.dt = 0.2 * ms
+    with pytest.raises(BrianObjectException) as error:
+        Network(cells).run(1 * ms)
+    assert "Set dt before drive_brian2" in str(error.value.__cause__)
+
+
 def test_every_kind_of_stimulus_in_one_run(target, monkeypatch):
     if target == "cython":
         compile_only(monkeypatch, "_protocol")
     model = Model.from_equations("dx/dt = I/ms : 1 \n dy/dt = 1/ms : 1", I=1.0)
     cells = model.group(3, name="driven")
-    drive_brian2(cells, model, EVERY_CHANGE + EVERY_FORCE)
+    off_grid = wait(0.037 * ms) >> (EVERY_CHANGE + step("I", by=5, duration=0.021 * ms))
+    drive_brian2(cells, model, off_grid + EVERY_FORCE)
     monitor = StateMonitor(cells, ["I", "y"], True)
     Network(cells, monitor).run(7 * ms)
 
-    expected = EVERY_CHANGE.schedule(model, n=3).values("I", monitor.t / ms + 0.05)
-    assert pytest.approx(expected, abs=1e-9) == monitor.I.T
+    expected, schedule = means_by_step(off_grid, model, 70), off_grid.schedule(model, n=3)
+    assert pytest.approx(expected, abs=1e-6) == monitor.I.T
+    for_nest = [mean_between(schedule, "I", k / 10, (k + 1) / 10) for k in range(70)]
+    assert pytest.approx(expected, abs=1e-6) == np.array(for_nest)
     assert monitor.y[:, [0, 2, 3, 9]] == pytest.approx(
         np.array([[5, 5.2, 5.3, 5.9], [5, 5.2, 3.3, 3.9], [5, 5.2, 5.3, 5.9]])
     )
     assert monitor.y[1, [10, 15, 20, 21]] == pytest.approx([2, 2, 2, 2.1])
+
+
+def test_edges_on_the_grid_stay_sharp():
+    model = Model.from_equations("dx/dt = I/ms : 1", I=1.0)
+    cells = model.group(3)
+    drive_brian2(cells, model, EVERY_CHANGE)
+    monitor = StateMonitor(cells, "I", True)
+    Network(cells, monitor).run(7 * ms)
+    assert pytest.approx(means_by_step(EVERY_CHANGE, model, 70), abs=1e-6) == monitor.I.T
+    assert list(monitor.I[0, 2:4]) == [1, 2]
 
 
 def test_a_protocol_for_a_few_cells_leaves_the_others_alone():
@@ -171,7 +217,9 @@ def test_ion_exchange_cells_follow_a_protocol(where, request):
     ("model", "protocol", "message"),
     [
         (ELIF(), step("alpha", to=0.5), r"per_neuron=\['alpha'\]"),
-        (ELIF(), step("I_e", by=1 * pA, duration=0.01 * ms), "less than a step"),
+        (ELIF(), hold("V_m", to=0 * mV, duration=0.01 * ms), "less than a step"),
+        (ELIF(), sine("I_e", amplitude=1 * pA, period=0.2 * ms), "less than a step"),
+        (ELIF(), trace("I_e", by=np.ones(50) * pA, sample=0.005 * ms), "over 10 times"),
         (KDQIF(), step("tau", to=5, regions=[0]), "tau belongs to the whole population"),
         (KDQIF(), jump("C", by=0.1, regions=[0]), "C belongs to the whole population"),
         (KDQIF(), jump("v", by=1), r"sample=0.1\*ms"),
