@@ -38,7 +38,7 @@ def couple_by_gates(cells: NeuronGroup, layout: pools.Layout) -> None:
 def _pool(cells: NeuronGroup, layout: pools.Layout, variable: str, **synapses: str) -> NeuronGroup:
     name = f"{cells.name}_coupling"
     pool = pools.new_pool(layout.size, variable, clock=cells.clock, order=cells.order, name=name)
-    cells.contained_objects.extend([pool, pools.gather(cells, pool, layout, None, **synapses)])
+    cells.contained_objects.extend([pool, pools.gather(cells, pool, layout, **synapses)])
     return pool
 
 

@@ -87,20 +87,13 @@ def new_pool(sizes: np.ndarray, equations: str, **keywords: Any) -> NeuronGroup:
     return pool
 
 
-def gather(
-    cells: NeuronGroup,
-    pool: NeuronGroup,
-    layout: Layout,
-    chosen: np.ndarray | None = None,
-    **keywords: Any,
-) -> Synapses:
-    """A synapse from each cell, or each `chosen` one, onto the pool."""
+def gather(cells: NeuronGroup, pool: NeuronGroup, layout: Layout, **keywords: Any) -> Synapses:
+    """A synapse from each cell onto its region's member of the pool."""
     keywords = {"namespace": {}, "clock": pool.clock, "name": f"{pool.name}_input"} | keywords
     if "model" in keywords:
         keywords["model"] = names_of(cells).outward(keywords["model"])
     synapses = ContainedSynapses(cells, pool, **keywords)
-    senders = np.arange(len(cells)) if chosen is None else chosen
-    synapses.connect(i=senders, j=layout.region[senders])
+    synapses.connect(i=np.arange(len(cells)), j=layout.region, namespace={})
     return synapses
 
 

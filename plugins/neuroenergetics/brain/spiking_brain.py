@@ -279,7 +279,7 @@ class SpikingBrain:
                 mapping such as `{"CA1": ...}`.
             protocol: What is done to the cells. Its `regions` are those of the network.
             per_region: Parameters that differ by region in this run, over those of the brain.
-            record: States or subexpressions to average over up to ten cells of each region, or
+            record: States or subexpressions to average over the cells of each region, or
                 the region's pooled states. None stands for all states.
             bold: "rate" or a `Bold` of it, for a `BOLD` signal that the firing drives.
             sample: The time between samples.

@@ -167,16 +167,15 @@ def _pool_monitor(plan: Plan, cells: NeuronGroup) -> list[StateMonitor]:
 
 
 def _mean_monitor(plan: Plan, cells: NeuronGroup) -> list[StateMonitor]:
-    """A monitor of the means over each region's probes, which contains what computes them."""
+    """A monitor of the means over each region's cells, which contains what computes them."""
     if not plan.averaged:
         return []
     sample, layout = plan.timing.stride * plan.dt, plan.circuit.layout
     unit = {x: unit_of(cells.variables[x].dim) for x in plan.averaged}
     declarations = "\n".join(f"{x} : {unit[x]}" for x in unit)
     sums = "\n".join(f"{x}_post = {x}_pre/n_cells_post : {unit[x]} (summed)" for x in unit)
-    counts = np.bincount(layout.region[plan.probes])
-    means = pools.new_pool(counts, declarations, dt=sample, name="circuit_means")
-    inputs = pools.gather(cells, means, layout, plan.probes, model=sums, namespace=cells.namespace)
+    means = pools.new_pool(layout.size, declarations, dt=sample, name="circuit_means")
+    inputs = pools.gather(cells, means, layout, model=sums, namespace=cells.namespace)
     monitor = StateMonitor(means, list(unit), range(len(means)), when="end", name="circuit_states")
     monitor.contained_objects.extend([means, inputs])
     return [monitor]

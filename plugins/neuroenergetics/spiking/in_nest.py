@@ -22,6 +22,7 @@ from neuroenergetics.spiking import nest_driver
 from neuroenergetics.spiking.circuit import Circuit
 from neuroenergetics.spiking.plan import Plan
 from neuroenergetics.spiking.recording import SimulatorOutput, non_finite
+from neuroenergetics.spiking.schedules import time_unit
 from neuroenergetics_base.cache import digest
 from neuroenergetics_base.ranks import several
 
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 
 _Means = Callable[[], dict[str, np.ndarray]]
 """Reads the means so far, by sample and region."""
+_SAMPLES_HELD = 500_000
+"""So many samples of single cells, at most, wait in a multimeter to be averaged."""
+_CELLS_READ = 2000
 
 
 def common_seed(fresh: int) -> int:
@@ -86,16 +90,18 @@ def run(plan: Plan) -> SimulatorOutput:
         cells = build(
             circuit, plan.start, seed=plan.seed, pooled=pooled, dt=plan.dt, progress=plan.progress
         )
-        means = (_pool_meters if has_tuned_pool else _meter)(nest, plan, cells)
+        meter = _RegionMeans(nest, plan, cells) if plan.averaged else None
+        means = _pool_meters(nest, plan, cells) if has_tuned_pool else meter or dict
         recorder = nest.Create("spike_recorder")
         nest.Connect(cells, recorder)
         try:
-            _follow(plan, cells)
+            _follow(plan, cells, meter)
             with ranks.together():  # A multimeter gets its samples up to one delay later.
                 nest.Simulate(nest.min_delay)
             states = () if has_tuned_pool else traits.system(model).states
-            probes = cells[plan.probes]
-            failure = non_finite({name: ranks.read(probes, name) for name in states})
+            # Reading a node is slow, so a few stand for all. Any other shows in what is recorded.
+            some = cells[:: -(-len(cells) // _CELLS_READ)]
+            failure = non_finite({name: ranks.read(some, name) for name in states})
         except nest.NESTError as error:  # It cannot be pickled, so it could not leave a worker.
             failure = FloatingPointError(ranks.gathered(str(error))[0])
         spikes = ranks.events(recorder)
@@ -108,7 +114,7 @@ def run(plan: Plan) -> SimulatorOutput:
         )
 
 
-def _follow(plan: Plan, cells: "NodeCollection") -> None:
+def _follow(plan: Plan, cells: "NodeCollection", meter: "_RegionMeans | None") -> None:
     """Setting NEST's nodes is slow, so the protocol gets only those that it acts on."""
     circuit, region = plan.circuit, plan.circuit.layout.region
     chosen = np.flatnonzero(plan.schedule.aimed(circuit.columns)[circuit.column])
@@ -116,7 +122,9 @@ def _follow(plan: Plan, cells: "NodeCollection") -> None:
     if pooling_of(circuit.model).is_tuned:
         subject = nest_driver.Pools(subject.cells, circuit.model, region[chosen])
     schedule = plan.schedule.spread(circuit.column[chosen])
-    nest_driver.follow(subject, schedule, plan.timing.dt, plan.steps, plan.progress)
+    pauses = plan.samples * len(circuit) // _SAMPLES_HELD if meter else 0
+    timing = plan.timing.dt, plan.steps
+    nest_driver.follow(subject, schedule, *timing, plan.progress, pauses, meter and meter.collect)
 
 
 def _pool_meters(nest: ModuleType, plan: Plan, cells: "NodeCollection") -> _Means:
@@ -141,40 +149,50 @@ def _pool_meters(nest: ModuleType, plan: Plan, cells: "NodeCollection") -> _Mean
     return means
 
 
-def _meter(nest: ModuleType, plan: Plan, cells: "NodeCollection") -> _Means:
-    """Records the states from which the plan's `averaged` follow."""
-    if not plan.averaged:
-        return dict
-    model, probes, system = plan.circuit.cell_model, plan.probes, traits.system(plan.circuit.model)
-    formulas = {name: system.derived.get(name, symbol(name)) for name in plan.averaged}
-    used = {free.name for formula in formulas.values() for free in formula.free_symbols}
-    states = sorted(used & {*system.states}) or [system.states[0]]
-    interval = plan.timing.stride * nest.resolution
-    meter = nest.Create("multimeter", params={"record_from": states, "interval": interval})
-    nest.Connect(meter, cells[probes], syn_spec={"delay": max(1.0, nest.resolution)})
+class _RegionMeans:
+    """Records the states from which the plan's `averaged` follow, and keeps only their means."""
 
-    def means() -> dict[str, np.ndarray]:
-        events, region = ranks.events(meter), plan.circuit.layout.region[probes]
-        order = np.arange(len(events["times"])).reshape(-1, len(probes))
+    def __init__(self, nest: ModuleType, plan: Plan, cells: "NodeCollection") -> None:
+        model, system = plan.circuit.cell_model, traits.system(plan.circuit.model)
+        self.plan, self.cells = plan, len(cells)
+        formulas = [system.derived.get(name, symbol(name)) for name in plan.averaged]
+        used = {free.name for formula in formulas for free in formula.free_symbols}
+        self.states = sorted(used & {*system.states}) or [system.states[0]]
+        self.varied = sorted(used & {*plan.schedule.parameters})
         given = {**model.parameters, **model.rest(), **plan.start}
-        known = {
-            x: np.broadcast_to(units.to_number(v), len(cells))[probes] for x, v in given.items()
-        }
-        for name in states:  # NEST takes no sample at the start.
-            known[name] = np.vstack([known[name], events[name][order]])
-        times = np.arange(len(order) + 1) * plan.timing.stride * plan.timing.dt
-        schedule = plan.schedule.spread(plan.circuit.column[probes])
-        for name in used & {*schedule.parameters}:
-            known[name] = schedule.values(name, times).reshape(len(times), -1)
-        known |= {"t": times[:, None]} | dict.fromkeys(model.inputs, 0.0)
-        values = system.function(list(formulas.values()), list(known))(*known.values())
-        _, first, counts = np.unique(region, return_index=True, return_counts=True)
-        return {
-            name: np.add.reduceat(x + np.zeros((len(times), len(probes))), first, axis=1) / counts
-            for name, x in zip(formulas, values, strict=True)
-        }
+        self.known = {x: units.to_number(value) for x, value in given.items()}
+        self.known |= dict.fromkeys(["t", *model.inputs], 0.0)
+        self.function = system.function(formulas, list(self.known))
+        self.rows = [self._means(np.zeros(1), {})]  # NEST takes no sample at the start.
+        interval = plan.timing.stride * nest.resolution
+        self.meter = nest.Create("multimeter", {"record_from": self.states, "interval": interval})
+        nest.Connect(self.meter, cells, syn_spec={"delay": max(1.0, nest.resolution)})
 
-    return means
+    def collect(self) -> None:
+        """Empty the multimeter, which NEST allows only while no run has failed."""
+        self.rows.append(self._latest())
+        self.meter.n_events = 0
+
+    def __call__(self) -> dict[str, np.ndarray]:
+        means = np.concatenate([*self.rows, self._latest()], axis=1)
+        return dict(zip(self.plan.averaged, means, strict=True))
+
+    def _latest(self) -> np.ndarray:
+        events, unit = ranks.events(self.meter), units.to_number(time_unit(self.plan.circuit.model))
+        if not len(events["times"]):
+            return self.rows[0][:, :0]
+        states = {x: events[x].reshape(-1, self.cells) for x in self.states}
+        return self._means(events["times"][:: self.cells] / unit, states)
+
+    def _means(self, times: np.ndarray, states: Values) -> np.ndarray:
+        """By name, time and region."""
+        circuit, known = self.plan.circuit, {**self.known, **states, "t": times[:, None]}
+        for name in self.varied:
+            values = self.plan.schedule.values(name, times).reshape(len(times), -1)
+            known[name] = values[:, circuit.column] if values.shape[1] > 1 else values
+        shape, layout = (len(times), self.cells), circuit.layout
+        by_cell = [np.broadcast_to(x, shape) for x in self.function(*known.values())]
+        return np.add.reduceat(by_cell, layout.first, axis=2, dtype=float) / layout.size
 
 
 def _require_nest() -> None:

@@ -1,5 +1,6 @@
 """Runs NEST piece by piece, and sets what a protocol asks for between the pieces."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,14 +57,29 @@ def drive_nest(
     follow(subject, schedule, step, int(steps), progress)
 
 
-def follow(subject: "Nodes", schedule: Schedule, step: float, steps: int, progress: bool) -> None:
-    """Advance the kernel by `steps` steps, each of which lasts `step` in the schedule's time."""
+def follow(
+    subject: "Nodes",
+    schedule: Schedule,
+    step: float,
+    steps: int,
+    progress: bool,
+    pauses: int = 0,
+    in_pause: Callable[[], None] | None = None,
+) -> None:
+    """Advance the kernel by `steps` steps, each of which lasts `step` in the schedule's time.
+
+    It pauses at least `pauses` times, at even intervals, to move the bar and call `in_pause`.
+    """
     import nest
 
     for name in schedule.parameters:
         Nodes(subject.cells[0]).get(name)  # Refuses those that the cells lack.
     resolution = nest.resolution
-    cuts = _cuts(schedule, subject, step, steps, round(nest.min_delay / resolution))
+    # NEST takes each cell through `stride` steps at a time. A cut among those would change who
+    # gets which random number, so a pause makes none.
+    stride = round(nest.min_delay / resolution)
+    paused = {*(np.linspace(0, steps, max(pauses, 20) + 1, dtype=int) // stride * stride).tolist()}
+    cuts = sorted({*_cuts(schedule, subject, step, steps), *paused})
     applied: dict[str, Any] = {}
     with ranks.together(), progress_bar("NEST", steps, progress) as bar:
         for begin, end in zip(cuts, [*cuts[1:], steps], strict=True):
@@ -72,6 +88,8 @@ def follow(subject: "Nodes", schedule: Schedule, step: float, steps: int, progre
             if end > begin:
                 nest.Simulate(float(end - begin) * resolution)
                 bar.update(end - begin)
+            if in_pause and end in paused:
+                in_pause()
 
 
 def _steps(time: Any, step: float) -> Any:
@@ -79,13 +97,10 @@ def _steps(time: Any, step: float) -> Any:
     return np.ceil(np.divide(time, step) - 0.5)
 
 
-def _cuts(schedule: Schedule, subject: "Nodes", step: float, steps: int, stride: int) -> list[int]:
+def _cuts(schedule: Schedule, subject: "Nodes", step: float, steps: int) -> list[int]:
     """The steps before which something must be set; the last is the end of the run."""
     end = steps * step
-    # NEST takes each cell through `stride` steps at a time. A cut among those would change who
-    # gets which random number, so the progress bar makes none.
-    for_bar = np.linspace(0, steps, 21) // stride * stride * step
-    times: list[Any] = [schedule.staircase(step, end), for_bar, [end]]
+    times: list[Any] = [schedule.staircase(step, end), [end]]
     for hold in schedule.holds:
         if hold.state not in subject.holds_itself:
             times.append(

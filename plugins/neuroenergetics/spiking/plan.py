@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from neuroenergetics.runs.timing import Timing
 from neuroenergetics.spiking.circuit import Circuit
 from neuroenergetics.spiking.schedules import time_unit
 
-_PROBES_PER_REGION = 10
 _SEEDS = 2**32 - 1
 """As many as both simulators take."""
 
@@ -60,17 +58,8 @@ class Plan:
 
     @property
     def averaged(self) -> list[str]:
-        """What is recorded as a mean over the `probes`. The pool's states are read off the pool."""
+        """What is recorded as a mean over a region's cells. Pooled states are read off the pool."""
         return [name for name in self.record if name not in self.circuit.model.pooled]
-
-    @cached_property
-    def probes(self) -> np.ndarray:
-        """All cells of a population, or some evenly spaced ones in each region of a brain."""
-        layout = self.circuit.layout
-        if self.circuit.network is None:
-            return np.arange(len(self.circuit))
-        shares = (np.arange(_PROBES_PER_REGION) + 0.5) / _PROBES_PER_REGION
-        return np.unique(layout.first[:, None] + np.outer(layout.size, shares).astype(int))
 
 
 def rate_unit(model: Model, name: str) -> Value:

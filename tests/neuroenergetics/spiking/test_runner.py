@@ -63,6 +63,27 @@ def test_a_users_neuron_makes_a_brain_with_every_kind_of_synapse(kind, where):
     assert v.sel(time=9) > -69
 
 
+@pytest.mark.parametrize("where", BOTH)
+def test_a_regions_mean_is_over_all_its_cells(where, monkeypatch):
+    """One volley from A reaches about half of B's cells, and lifts each by 1 mV."""
+    monkeypatch.setattr("neuroenergetics.spiking.in_nest._SAMPLES_HELD", 1000)
+    wiring = UNWIRED | {"coupling": 1, "synapses": "delta", "w_projection": 1 * mV, "seed": 0}
+    brain = SpikingBrain(LIF.replace(g_L=0 * nS), PAIR, cells=[7, 97], **wiring)
+    kick = jump("v", by=20 * mV, at=1 * ms, regions="A")
+    run = brain.run(40 * ms, protocol=kick, sample=0.1 * ms, dt=0.1 * ms, record="v", **where)
+    v, reached = run.v.sel(region="B"), len(brain.pathways["projections"])
+    assert 30 < reached < 70
+    assert v.sel(time=slice(0, 1.5)).values == pytest.approx(-70)
+    assert v.sel(time=slice(3, None)).values == pytest.approx([-70 + reached / 97] * 370)
+
+
+@pytest.mark.parametrize("sample", [None, 7 * ms, 20 * ms])
+def test_no_spike_is_lost_between_or_after_the_samples(sample):
+    model = LIF.replace(I=200 * pA)
+    run = ne.populations.simulate(model, 30 * ms, n=1, sample=sample, dt=0.1 * ms, **QUICK)
+    assert run.spike_time.values == pytest.approx([7, 14, 21, 28])
+
+
 def test_a_neuron_without_units_gets_weights_without_units():
     model = Model.from_equations(
         "dx/dt = (I - x)/(10*ms) : 1", threshold="x > 1", reset="x = 0", I=0
