@@ -93,6 +93,7 @@ class IonExchange(IonModel):
     _shared = ("Delta", "eta_max")
     _coupled_by = "J"
     _slow_state = "dK_i"
+    _steep = True
     _pooling = _IonPooling
 
     @property

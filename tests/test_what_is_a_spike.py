@@ -116,6 +116,28 @@ def test_noise_does_not_make_several_spikes_of_one(simulator):
     assert len(simulator(rotor(noise=" + sigma*xi", sigma=1.5 * mV / ms**0.5))) == 3
 
 
+@pytest.mark.parametrize("added", [False, True])
+@pytest.mark.parametrize(("level", "tau", "noise"), [(0, 1, 0.1), (1, 1, 0.3), (1.5, 30, 0.2)])
+def test_nor_without_a_unit_at_any_level_and_pace(level, tau, noise, added):
+    """FitzHugh and Nagumo's spikes, counted by their swings from below -1 to above 1."""
+    strength, own = noise / (tau * ms) ** 0.5, "" if added else "+ sigma*xi"
+    model = Model.from_equations(
+        f"dv/dt = (v - v**3/3 - w + 0.5)/tau {own} : 1 \n dw/dt = 0.08*(v + 0.7 - 0.8*w)/tau : 1",
+        threshold="v > level",
+        start={"v": -1.2, "w": -0.6},
+        level=level,
+        tau=tau * ms,
+        **({} if added else {"sigma": strength}),
+    )
+    run = ne.simulate(
+        model, 2000 * model.tau, noise={"v": strength * added}, sample=model.tau / 20, seed=1
+    )
+    sides = np.sign(run.v.values[abs(run.v.values) > 1])
+    swings = np.count_nonzero(np.diff(sides) > 0)
+    assert swings > 50
+    assert run.spikes.sum() == pytest.approx(swings, abs=1)
+
+
 def test_a_random_threshold_is_drawn_at_every_step():
     seed(0)
     model = Model.from_equations("dv/dt = 0/ms : 1", threshold="rand() < 0.5 + v")

@@ -68,6 +68,7 @@ class Declaration:
     """A step that suits the model: a time, or a number of time units if it is dimensionless."""
 
     _stable_step: float = np.inf
+    _steep = False  # Whether spikes are so steep that no noise carries one back by 5 mV.
     _shared: tuple[str, ...] = ()
     _coupled: bool = False
     _coupled_by: str | None = None

@@ -30,7 +30,7 @@ def system(model: Declaration) -> symbolic.System:
     model._require_system()
     crossing, refractory = fires_by_crossing(model), model.refractory
     if crossing:
-        refractory = crossings.in_spike(str(model.threshold), model.equations, model.voltage)
+        refractory = crossings.in_spike(model, str(model.threshold), model.equations)
     return symbolic.parse(
         model.text,
         parameters=tuple(model.table),

@@ -129,7 +129,7 @@ def build(
     )
     if by_crossing:
         _refuse_clashes(model, whole.names | added.keys(), {IN_SPIKE})
-        lingers = in_spike(names.inward(str(threshold)), whole, model.voltage)
+        lingers = in_spike(model, names.inward(str(threshold)), whole)
         whole += Equations(f"{IN_SPIKE} = {lingers} : boolean")
         keywords["refractory"] = IN_SPIKE
     refractory = None if never_refractory or "refractory" in keywords else model.refractory

@@ -55,6 +55,7 @@ class CodeWriter:
         self._names = {symbol("t"): "t", ELAPSED: "elapsed"}
         for array, names in self._legend.items():
             self._names |= _indexed(array, map(symbol, names))
+        self._names |= _indexed("sigma", map(symbol, added_noise(system).values()))
         self._inlined: dict[sympy.Symbol, sympy.Basic] = {}
         self._named: dict[sympy.Symbol, sympy.Basic] = {}
         # Written out, the constants of subexpressions merge with those around them. But each link
@@ -121,6 +122,11 @@ class CodeWriter:
     def _slope(self, state: str) -> sympy.Expr:
         noise = self.system.noise.get(state, {})
         return self.system.quiet_slope(state) + sum(f * symbol(xi) for xi, f in noise.items())
+
+
+def added_noise(system: System) -> dict[str, str]:
+    """For each state, the name of the strength of `noise=`, in a function that has `sigma`."""
+    return {state: f"_sigma_{state}" for state in system.states}
 
 
 def _after_reset(system: System) -> list[sympy.Expr]:

@@ -8,12 +8,14 @@ import sympy
 
 from brian_models import Model
 from brian_models.definition import traits
+from brian_models.mathematics import crossings
 from brian_models.mathematics.lowering import Clip
-from brian_models.mathematics.symbolic import MEAN, System, symbol
-from neuroenergetics.engine.code_writer import ELAPSED, CodeWriter
+from brian_models.mathematics.symbolic import MEAN, System, expression_of, symbol
+from neuroenergetics.engine.code_writer import ELAPSED, CodeWriter, added_noise
 
 SPIKES = "spikes"
 _JUMPS = sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling
+_parsed = lru_cache(expression_of)  # A sweep asks for the program of each run.
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,18 @@ def program_for(model: Model, clip: tuple[str, ...] = ()) -> KernelProgram:
     """
     means = frozenset(name for name, given in model.inputs.items() if given.over == "neighbours")
     positive = tuple(name for name in model.positive if name not in clip)
-    return _program(traits.system(model), tuple(model.table), means, positive, clip)
+    system = traits.system(model)
+    in_spike = _in_spike(model) if system.crossing else None
+    return _program(system, tuple(model.table), means, positive, clip, in_spike)
+
+
+def _in_spike(model: Model) -> sympy.Basic:
+    """When a spike is not yet over, whatever `noise=` adds."""
+    system, equations = traits.system(model), model.equations
+    code = crossings.in_spike(model, str(model.threshold), equations, added_noise(system))
+    flags = (name for name in equations.subexpr_names if equations[name].var_type == "boolean")
+    condition = _parsed(code, (*equations, *model.table), tuple(flags))
+    return condition.xreplace({symbol("time_unit"): 1}) if system.in_ms else condition
 
 
 @lru_cache(maxsize=128)
@@ -56,8 +69,11 @@ def _program(
     means: frozenset[str],
     positive: tuple[str, ...],
     clip: tuple[str, ...],
+    in_spike: sympy.Basic | None,
 ) -> KernelProgram:
     _refuse_loops(system)
+    if in_spike is not None:
+        system = replace(system, refractory_while=in_spike)
     for name in clip:
         low, high = system.bounds(name)
         system = replace(system, limits={**system.limits, name: (Clip(low, 0, sympy.oo), high)})
@@ -72,7 +88,9 @@ def _program(
 
     writer.numbers("sources", sources)
     writer.numbers("limit", map(system.limited, system.states))
-    writer.condition("stays_refractory", _stays_refractory(system), extra=", vec elapsed")
+    writer.condition(
+        "stays_refractory", _stays_refractory(system), extra=", vec elapsed, const vec* sigma"
+    )
     writer.numbers("positives", map(symbol, positive))
     writer.numbers("outputs", map(symbol, outputs))
     writer.numbers("mean_terms", [mean.args[0] for mean in averaged])

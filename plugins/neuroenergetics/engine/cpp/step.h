@@ -68,7 +68,9 @@ INLINE vec error(const Block& block, int i) {
 }
 
 INLINE mask stays(const Arguments& a, int64 b, const vec* x, vec t, vec until) {
-    return stays_refractory(x, constants(a, b), blocks(a)[b].input, t, until - a.last_spike[b]);
+    const vec last = a.last_spike[b], *sigma = a.sigma + b * STATES;
+    if (!any(last > -INF)) return mask{};
+    return stays_refractory(x, constants(a, b), blocks(a)[b].input, t, until - last, sigma);
 }
 
 INLINE void update_refractoriness(const Arguments& a, const Team& team, const Step& step) {
