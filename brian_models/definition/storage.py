@@ -8,9 +8,10 @@ import ast
 import json
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from itertools import product
+from types import FunctionType
 from typing import Any, TypeVar
 
 from brian2.core.functions import DEFAULT_FUNCTIONS
@@ -84,7 +85,9 @@ def to_json(model: Declaration) -> str:
         methods = _own_methods(kind)
         content["derives_from"], content["declares"] = _name(library), _declared(model)
         content["start"] = encoded(model.rest()) if "rest" in methods else {}
-        content["methods"] = [] if "stands_in_for" in vars(kind) else methods
+        content["methods"] = [
+            x for x in methods if x != "rest" or "stands_in_for" not in vars(kind)
+        ]
         content["attributes"], content["unsaved"] = _users_attributes(model)
     elif _name(kind) == _FROM_EQUATIONS:
         content["declares"], content["start"] = _declared(model), encoded(model._start)
@@ -217,7 +220,7 @@ def _of_users_class(content: dict[str, Any], root: type[_Model]) -> _Model:
             "itself, define or import it first.",
             stacklevel=5,
         )
-    keys = "class", "equations", "declares", "start", "options"
+    keys = "class", "equations", "declares", "start", "options", "methods"
     stand_in = _stand_in(library, json.dumps({key: content.get(key, {}) for key in keys}))  # type: ignore[arg-type]
     model = _instance(stand_in, content, attributes)
     declares = content.get("declares", {})
@@ -243,12 +246,26 @@ def _stand_in(library: type[_Model], described: str) -> type[_Model]:
     members, start = _members(content), decoded(content["start"])
     if members.keys() & {"text", "threshold", "reset", "inputs"}:  # They hold for these options.
         members["choices"] = {name: Option((x,)) for name, x in decoded(content["options"]).items()}
+    for name in {*content.get("methods", ())} - {"rest"}:
+        if name[0] != "_" and isinstance(getattr(library, name, None), FunctionType):
+            members[name] = _lost(content["class"], name)
     if start:
         members["rest"] = lambda model: dict(start)
     # No pickle can name this class, so it holds what the class is made of.
     members["__reduce__"] = lambda model: (blank_stand_in, (library, described), vars(model))
     members |= {"stands_in_for": content["class"], "__module__": ""}
     return type(content["class"].rpartition(".")[2], (library,), members)
+
+
+def _lost(kind: str, method: str) -> Callable[..., None]:
+    """In place of the library's method, which the user's class had replaced."""
+
+    def refuse(*arguments: object, **keywords: object) -> None:
+        raise TypeError(
+            f"{kind} had its own {method}(), which no file holds. Define it, and reload."
+        )
+
+    return refuse
 
 
 def blank_stand_in(library: type[_Model], described: str) -> _Model:

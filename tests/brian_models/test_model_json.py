@@ -118,6 +118,14 @@ def test_a_class_of_ones_own_is_used_if_it_is_defined_and_else_stood_in_for():
         stand_in.replace(permanent_death=True)
 
 
+def test_a_lost_method_raises_rather_than_give_the_librarys_answer():
+    own = type("Own", (ELIF,), {"mean_field": lambda cells: KDMeanField()})
+    with pytest.warns(UserWarning, match="lacks the class's mean_field"):
+        stand_in = again(Model.from_json(own().to_json().replace("Own", "Gone")))
+    with pytest.raises(TypeError, match=r"Gone had its own mean_field\(\)"):
+        stand_in.mean_field()
+
+
 def test_a_class_that_has_changed_is_not_mistaken_for_the_stored_one():
     changed = type("Decay", (Model,), {"text": "dx/dt = -2*x/ms : 1", "positive": ("x",)})
     text = changed().to_json().replace("-2*x", "-1*x")

@@ -10,12 +10,12 @@ from brian_models import Model
 from brian_models.definition import traits
 from brian_models.mathematics import crossings
 from brian_models.mathematics.lowering import Clip
-from brian_models.mathematics.symbolic import MEAN, System, expression_of, symbol
+from brian_models.mathematics.reading import Reader
+from brian_models.mathematics.symbolic import MEAN, System, symbol
 from neuroenergetics.engine.code_writer import ELAPSED, CodeWriter, added_noise
 
 SPIKES = "spikes"
 _JUMPS = sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling
-_parsed = lru_cache(expression_of)  # A sweep asks for the program of each run.
 
 
 @dataclass(frozen=True)
@@ -49,17 +49,11 @@ def program_for(model: Model, clip: tuple[str, ...] = ()) -> KernelProgram:
     means = frozenset(name for name, given in model.inputs.items() if given.over == "neighbours")
     positive = tuple(name for name in model.positive if name not in clip)
     system = traits.system(model)
-    in_spike = _in_spike(model) if system.crossing else None
+    in_spike = None
+    if system.crossing:
+        threshold = str(model.threshold)
+        in_spike = crossings.in_spike(model, threshold, model.equations, added_noise(system))
     return _program(system, tuple(model.table), means, positive, clip, in_spike)
-
-
-def _in_spike(model: Model) -> sympy.Basic:
-    """When a spike is not yet over, whatever `noise=` adds."""
-    system, equations = traits.system(model), model.equations
-    code = crossings.in_spike(model, str(model.threshold), equations, added_noise(system))
-    flags = (name for name in equations.subexpr_names if equations[name].var_type == "boolean")
-    condition = _parsed(code, (*equations, *model.table), tuple(flags))
-    return condition.xreplace({symbol("time_unit"): 1}) if system.in_ms else condition
 
 
 @lru_cache(maxsize=128)
@@ -69,11 +63,16 @@ def _program(
     means: frozenset[str],
     positive: tuple[str, ...],
     clip: tuple[str, ...],
-    in_spike: sympy.Basic | None,
+    in_spike: str | None,
 ) -> KernelProgram:
     _refuse_loops(system)
-    if in_spike is not None:
-        system = replace(system, refractory_while=in_spike)
+    if in_spike:
+        flags = {
+            x for x, value in system.subexpressions.items() if not isinstance(value, sympy.Expr)
+        }
+        condition = Reader({*system.dimensions, *parameters}, flags).condition(in_spike)
+        in_units = {symbol("time_unit"): 1} if system.in_ms else {}
+        system = replace(system, refractory_while=condition.xreplace(in_units))
     for name in clip:
         low, high = system.bounds(name)
         system = replace(system, limits={**system.limits, name: (Clip(low, 0, sympy.oo), high)})

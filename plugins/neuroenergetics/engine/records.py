@@ -12,7 +12,7 @@ from neuroenergetics.runs.checkpoint import Snapshot
 
 _SAMPLE, _SLOW_STEP, _ROWS = range(3)
 """The entries of `counts` in `cpp/arguments.h`."""
-_THINNED_FIELDS = 7
+_THINNED_FIELDS = 9
 """Of `Thinned` in `cpp/records.h`."""
 
 
@@ -43,8 +43,8 @@ class Records:
             counts=self._counts,
         )
         if timing.thinned and not plan.average:
-            thinned = layout.vectors(layout.blocks, len(plan.regional), _THINNED_FIELDS)
-            arguments.set(thinned=thinned)
+            count = layout.blocks * len(plan.regional) + len(plan.observed)
+            arguments.set(thinned=layout.vectors(count, _THINNED_FIELDS))
         if plan.averaged:
             empty = np.zeros((len(plan.averaged) + 1, plan.regions))
             sums = np.array([empty if x.open_sums is None else x.open_sums for x in starts])

@@ -69,9 +69,10 @@ def _from_names(result: xr.Dataset, numbers: dict[str, Any]) -> Model:
                 x: n for x, n in numbers.items() if x not in traits.shared(model) or not np.ndim(n)
             }
             model = model.replace(**_quantities(model, single))
-            if text is not None and text.split() != model.text.split():
-                warnings.warn(f"The equations of {name} have changed since this run.", stacklevel=3)
-            return model
+            if text is None or text.split() == model.text.split():
+                return model
+            as_it_ran = json.loads(model.to_json()) | {"equations": text.split("\n")}
+            return Model.from_json(json.dumps(as_it_ran))
     return _from_equations(result, numbers)
 
 

@@ -219,6 +219,23 @@ def test_thinned_samples_keep_the_mean_and_the_first_crossing(monkeypatch):
     assert ds.time[ds.q > 0.9][0] == 1001
 
 
+@pytest.mark.parametrize("name", ["q", "level"])
+def test_so_they_do_for_a_later_train_and_for_an_observable(monkeypatch, name):
+    monkeypatch.setattr(timing, "_MOST_SAMPLES", 1000)
+    model = Model.from_equations(
+        "dq/dt = (I - q)/(0.1*ms) : 1", observables={"level": "mean(q)"}, I=0
+    )
+    first, second = (
+        pulses("I", by=1, at=at * ms, width=0.3 * ms, period=10 * ms, count=300)
+        for at in (1002, 6002)
+    )
+    ds = ne.simulate(model, 10_000 * ms, protocol=first + second, record=name)
+    assert ds.time[1] == 10
+    assert ds[name].mean() == pytest.approx(600 * 0.3 / 10_000, abs=2 / 1000)
+    onset = ne.analysis.recruitment(ds, name, threshold=0.5, after=5000 * ms).onset
+    assert onset == pytest.approx(6002, abs=10)
+
+
 def test_thinned_samples_of_a_smooth_signal_are_its_values():
     ds = ne.simulate(SLOW, 30 * second)
     assert ds.time[1] > 0.01

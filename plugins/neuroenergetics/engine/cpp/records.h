@@ -17,12 +17,14 @@ constexpr int OPEN_SUMS = AVERAGED + AVERAGED_OBSERVABLES;
 constexpr int DRIVE_INDEX = BOLD_OUTPUT < 0 ? 0 : BOLD_OUTPUT;
 
 // What keeps samples that were thinned unasked true to a variable that is too fast for them.
-// A sample is the value at its time, unless that would hide a new extreme, or shift the sum of all
-// samples by more than their range. Then it is another value that was passed since the last one.
+// A sample is the value at its time, unless that would hide a new extreme or the first spike after
+// a pause, or shift the sum of all samples by more than their range. Then it is another value that
+// was passed since the last one.
 struct Thinned {
     vec sum, low, high;     // Since the last sample
     vec last;               // The value at the last sample's time
     vec bottom, top, debt;  // Of all samples so far
+    vec floor, ceiling;     // The extremes of late
 
     void add(vec value, vec weight, mask active) {
         sum += weight * value;
@@ -33,15 +35,20 @@ struct Thinned {
     vec sample(vec value, vec owed, int64 ticks) {
         vec shown = value;
         if (ticks == 0) {
-            bottom = top = value;
+            bottom = top = floor = ceiling = value;
         } else {
             add(value, owed, ~mask{});
             debt += sum / real(ticks) - real(0.5) * (last + value);
             const vec range = larger(high, top) - smaller(low, bottom);
             const vec above = high - larger(top, value), below = smaller(bottom, value) - low;
             shown = select(abs(debt) > range, clip(value + debt, low, high), shown);
+            const vec up = high - larger(ceiling, value), down = smaller(floor, value) - low;
+            shown = select((4 * up > range) & (debt > -range), high, shown);
+            shown = select((4 * down > range) & (debt < range), low, shown);
             shown =
                 select(100 * larger(above, below) > range, select(above > below, high, low), shown);
+            ceiling = larger(high, ceiling + real(0.1) * (high - ceiling));
+            floor = smaller(low, floor + real(0.1) * (low - floor));
             debt -= shown - value, bottom = smaller(bottom, shown), top = larger(top, shown);
         }
         sum = -owed * value, low = high = last = value;
@@ -49,6 +56,7 @@ struct Thinned {
     }
 };
 
+// Those of the observables follow the last block's.
 INLINE Thinned* thinned(const Arguments& a, int64 b) {
     return (Thinned*)a.thinned + b * a.recorded;
 }
@@ -100,7 +108,10 @@ INLINE void add_to_sums(const Arguments& a, const Team& team, const Step& step, 
         if (BOLD_OUTPUT >= 0) a.open_drive[b] += weight * WIDENED(values[DRIVE_INDEX]);
     }
     vec values[some(OBSERVABLES)];
-    if (AVERAGED_OBSERVABLES) observe(a, t, values);
+    const bool thins = OBSERVABLES && a.thinned && a.summaries;
+    if (AVERAGED_OBSERVABLES || thins) observe(a, t, values);
+    for (int k = 0; thins && k < OBSERVABLES; k++)
+        thinned(a, a.blocks)[k].add(values[k], NARROWED(weight), step.active());
     for (int k = 0; k < AVERAGED_OBSERVABLES; k++)
         a.open_sums[AVERAGED + k] += weight * WIDENED(values[k]);
     if (a.thinned) EACH_BLOCK(b, team) add_to_thinned(a, b, t, NARROWED(weight), step.active());
@@ -168,10 +179,13 @@ OUTLINE void sample(const Arguments& a, int64 tick, const vec& t) {
     if (!a.summaries) return;
     vec values[some(OBSERVABLES)];
     observe(a, t, values);
+    wide owed;
+    owed_by(a, 0, owed);
     for (int k = 0; k < OBSERVABLES; k++) {
-        wide value = WIDENED(values[k]), owed;
-        if (AVERAGED_OBSERVABLES)
-            owed_by(a, 0, owed), close_sum(a.open_sums[AVERAGED + k], value, owed, ticks);
+        if (a.thinned && index + 1 < a.samples)
+            values[k] = thinned(a, a.blocks)[k].sample(values[k], NARROWED(owed), index ? ticks : 0);
+        wide value = WIDENED(values[k]);
+        if (AVERAGED_OBSERVABLES) close_sum(a.open_sums[AVERAGED + k], value, owed, ticks);
         for (int64 run = 0; run < a.runs; run++)
             a.summaries[(k * a.runs + run) * a.samples + index] = value[run];
     }
