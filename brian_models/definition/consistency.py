@@ -1,6 +1,9 @@
 """Checks the names and units in equations that users write."""
 
+import ast
 import re
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 
 import numpy as np
 from brian2 import DimensionMismatchError, get_dimensions, second
@@ -16,10 +19,21 @@ from brian_models.definition.arithmetic import require_computable
 from brian_models.definition.declaration import Declaration
 from brian_models.definition.times import is_dimensionless
 from brian_models.groups import synapses
+from brian_models.mathematics.reading import Reader
+from brian_models.mathematics.symbolic import assignments
 from brian_models.parameters import RECORDED
 from neuroenergetics_base.checks import require_known
 
-BUILT_IN = {"t", *DEFAULT_UNITS, *DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS}
+BUILT_IN = {"t", "dt", *DEFAULT_UNITS, *DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS}
+_TIME_OF_SPIKE = "Keep the time in a state: 'dspiked/dt = 0 : second', and reset 'spiked = t'."
+_OF_A_GROUP = {
+    "i": "Use a parameter of another name, with a value for each cell or region.",
+    "N": "Use a parameter of another name.",
+    "t_in_timesteps": "Write timestep(t, dt).",
+    "lastspike": _TIME_OF_SPIKE,
+    "not_refractory": f"Flag an equation (unless refractory). {_TIME_OF_SPIKE}",
+}
+"""Brian2's names that a model lacks, and what to do without each."""
 
 
 def code_of(model: Declaration) -> list[str]:
@@ -31,8 +45,21 @@ def code_of(model: Declaration) -> list[str]:
 
 
 def _used_names(model: Declaration) -> set[str]:
-    found = (get_identifiers(_without_means(line)) for line in code_of(model))
+    found = (get_identifiers(_without_means(re.sub("#.*", "", x))) for x in code_of(model))
     return model.equations.identifiers.union(*found)
+
+
+def _temporaries(model: Declaration) -> dict[str, str]:
+    """The names that only the reset knows, each with the first value that it gives them."""
+    first: dict[str, str] = {}
+    others = [line for line in code_of(model) if line is not model.reset]
+    taken = model.equations.identifiers.union(*map(get_identifiers, others), BUILT_IN, _OF_A_GROUP)
+    taken |= {*model.equations.names, *model.table, *model.inputs}
+    for name, value in assignments(model.reset or ""):
+        taken |= get_identifiers(value)
+        if name not in taken:
+            first.setdefault(name, value)
+    return first
 
 
 def check_names(model: Declaration) -> None:
@@ -45,12 +72,15 @@ def check_names(model: Declaration) -> None:
     for name in model.table:
         if name in equations.names:
             raise ValueError(f"{name} has an equation, so give its value in start={{...}}.")
-        if name in DEFAULT_UNITS or name in DEFAULT_CONSTANTS or name in DEFAULT_FUNCTIONS:
+        if name in BUILT_IN | _OF_A_GROUP.keys() - {"i", "N"} | equations.stochastic_variables:
             raise ValueError(f"{name} is a unit or built-in name of Brian2. Rename it.")
         if not ((model.threshold or model.voltage) and name in synapses.PARAMETERS):
             require_known(name, sorted(used - BUILT_IN - equations.names), "The model", "constant")
     free = used - BUILT_IN - equations.stochastic_variables | equations.parameter_names
     missing = free - equations.eq_names - model.table.keys() - model.inputs.keys()
+    missing -= _temporaries(model).keys()
+    for name in sorted((missing | equations.names) & _OF_A_GROUP.keys()):
+        raise ValueError(f"{name} belongs to Brian2's groups, not to a model. {_OF_A_GROUP[name]}")
     if missing:
         names = ", ".join(f"{name}=..." for name in sorted(missing))
         raise ValueError(f"The equations use names that have no value. Pass {names}.")
@@ -73,8 +103,27 @@ def check_units(model: Declaration) -> None:
             )
     for code in filter(None, [model.threshold, *model.observables.values()]):
         dimension_of(model, code)
+    _check_spike_units(model)
     if is_dimensionless(model):
         _refuse_other_clocks(model)
+
+
+def _check_spike_units(model: Declaration) -> None:
+    own: dict[str, Dimension] = {}
+    for name, code in _temporaries(model).items():
+        own[name] = dimension_of(model, code, own)
+    for name, code in assignments(model.reset or ""):
+        found, needed = dimension_of(model, code, own), dimension_of(model, name, own)
+        if found != needed and code.strip() != "0":
+            raise ValueError(
+                f"The reset gives {name} a value in units of {units.label(found)}, but it must be "
+                f"in {units.label(needed)}."
+            )
+    if model.refractory and dimension_of(model, model.refractory) != second.dim:
+        flags = [x.varname for x in model.equations.values() if x.var_type == "boolean"]
+        reader = Reader(model.equations.names, flags)
+        if not reader.is_condition(reader.read(model.refractory)):
+            raise ValueError(f"refractory={model.refractory!r} must be a time or a condition.")
 
 
 def check_bounds(model: Declaration) -> None:
@@ -102,8 +151,10 @@ def _refuse_other_clocks(model: Declaration) -> None:
             )
 
 
-def dimension_of(model: Declaration, code: str) -> Dimension:
-    """The dimension of an expression or observable in the names of `model`."""
+def dimension_of(
+    model: Declaration, code: str, more: Mapping[str, Dimension] = MappingProxyType({})
+) -> Dimension:
+    """The dimension of an expression or observable in the names of `model`, and any `more`."""
     require_computable([code])
     equations = model.equations
     variables = {
@@ -121,14 +172,29 @@ def dimension_of(model: Declaration, code: str) -> Dimension:
             name: Constant(name, float(np.ravel(value)[0]), get_dimensions(value))
             for name, value in model.parameters.items()
         },
-        "t": Variable("t", second.dim),
+        **{name: Variable(name, second.dim) for name in ("t", "dt")},
+        **{name: Variable(name, dimension) for name, dimension in more.items()},
     }
     try:
+        for rounded in _rounded(_without_means(code)):
+            if not parse_expression_dimensions(rounded, variables).is_dimensionless:
+                raise ValueError(
+                    f"{code!r} rounds {rounded}, which has a unit. Divide it by the unit to round "
+                    "to, as in floor(v/mV)*mV."
+                )
         return parse_expression_dimensions(_without_means(code), variables)
     except DimensionMismatchError as error:
         raise ValueError(f"The units in {code!r} do not agree: {error}") from None
     except SyntaxError as error:
         raise ValueError(f"{code!r} is not an expression: {error}") from None
+
+
+def _rounded(code: str) -> Iterator[str]:
+    """What `floor` and `ceil` take, which Brian2 would round in SI units."""
+    for node in ast.walk(ast.parse(code.strip())):
+        match node:
+            case ast.Call(ast.Name("floor" | "ceil"), [argument]):
+                yield ast.unparse(argument)
 
 
 def _without_means(code: str) -> str:

@@ -84,6 +84,8 @@ def lowered(
         if values and x in values:
             return values[x]
         arguments = tuple(map(visit, x.args))
+        if type(x).__name__ == "exprel" and arguments[0].is_number and arguments[0] != 0:
+            return (sympy.exp(arguments[0]) - 1) / arguments[0]  # Brian2's has no numerical value.
         if rule := rules.get(type(x).__name__):
             return rule(*arguments)
         return x if arguments == x.args else x.func(*arguments)

@@ -131,6 +131,14 @@ class System:
         """Whether a spike changes anything on which the threshold depends."""
         return any(name in self.depends_on(self.threshold) for name, _ in self.reset)
 
+    @cached_property
+    def relapses(self) -> bool:
+        """Whether the refractory period can change as it runs, and so even begin again."""
+        read = self.depends_on(self.refractory)
+        parts = [self.refractory or sympy.S.Zero, *map(self.subexpressions.get, read)]
+        moves = read & {"t", *self.states, *self.sources}
+        return bool(moves or _draws(*(x for x in parts if x is not None)))
+
     def quiet_slope(self, state: str) -> sympy.Expr:
         """The time derivative of a state, without noise."""
         return self.slopes[state].xreplace({symbol(xi): sympy.S.Zero for xi in self.noises})

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from scipy.integrate import RK45
 
+from brian_models.mathematics.lowering import indicator
 from brian_models.mathematics.symbolic import System, symbol
 from neuroenergetics.engine.code_writer import CodeWriter
 
@@ -27,6 +28,8 @@ LOOKS = 4
 """The points in each step at which to look for events."""
 NEWTON_ROUNDS = 20
 STEPS_PER_STRETCH = 4
+SINCE_SPIKE, LONG_AGO = "_since_spike", 1e7
+"""The state that times a refractory period whose length changes, and its start."""
 
 
 class CellCode:
@@ -47,23 +50,37 @@ class CellCode:
         current: str,
         positive: tuple[str, ...],
     ) -> None:
+        if cause := system.needs_step or next((f"{x.name}()" for x in system.draws), None):
+            raise ValueError(
+                f"The equations have {cause}, but single cells are solved without fixed steps and "
+                "without chance. Use ne.simulate."
+            )
+        for name in system.depends_on(system.threshold, system.refractory_while):
+            if name in system.stepwise and system.depends_on(symbol(name)) & {*system.states}:
+                raise ValueError(
+                    f"Spikes depend on {name}, which is (constant over dt) and so lags by a step, "
+                    "but single cells are solved without fixed steps. Use ne.simulate."
+                )
         changed = [name for name in parameters if name in dict(system.reset)]
         if current in changed:
             raise ValueError(
                 f"The reset changes the input current {current}. Give it a state to change."
             )
         slopes = {**system.slopes, **dict.fromkeys(changed, sympy.S.Zero)}
-        self.system = system = replace(system, slopes=slopes)
+        self.system = system = _with_clock(replace(system, slopes=slopes))
         self.parameters = tuple(name for name in parameters if name not in changed)
         followed = {voltage} if voltage else system.depends_on(system.threshold)
         self.voltage = next((i for i, x in enumerate(system.states) if x in followed), 0)
         self.current = self.parameters.index(current)
 
-        self._writer = writer = CodeWriter(system, self.parameters)
+        self._writer = writer = CodeWriter(system, self.parameters, ticks=False)
         lingers = sympy.false if system.refractory_while is None else system.refractory_while
+        period = system.refractory or sympy.S.Zero
+        if system.relapses:
+            lingers, period = symbol(SINCE_SPIKE) < period, sympy.S.Zero
         exhausted = sympy.Or(*(symbol(name) <= 0 for name in positive))
         lows, highs = zip(*map(system.bounds, system.states), strict=True)
-        writer.numbers("refractory_period", [system.refractory or sympy.S.Zero])
+        writer.numbers("refractory_period", [period])
         writer.numbers("comparisons", [self._signs(system.threshold, lingers, exhausted)])
         writer.numbers("lower_limits", lows)
         writer.numbers("upper_limits", highs)
@@ -103,7 +120,14 @@ class CellCode:
         comparisons = sympy.Tuple(*map(self._writer.inlined, conditions)).atoms(sympy.Rel)
         moving = {*self.system.states, "t"}
         turning = [x for x in sorted(comparisons, key=str) if self.system.depends_on(x) & moving]
-        return sympy.Add(*(sympy.Piecewise((2**i, x), (0, True)) for i, x in enumerate(turning)))
+        return sympy.Add(*(2**i * indicator(x) for i, x in enumerate(turning)))
+
+
+def _with_clock(system: System) -> System:
+    if not system.relapses:
+        return system
+    slopes = {**system.slopes, SINCE_SPIKE: sympy.S.One}
+    return replace(system, slopes=slopes, reset=(*system.reset, (SINCE_SPIKE, sympy.S.Zero)))
 
 
 cell_code = lru_cache(maxsize=128)(CellCode)

@@ -94,7 +94,8 @@ class _CellLanes:
     def fire(self) -> bool:
         y, above = self.y, self.holds("threshold")
         self.armed |= ~above
-        self.lingering &= self.holds("stays_refractory")
+        may_linger = self.lingering | self.code.system.relapses
+        self.lingering = may_linger & self.holds("stays_refractory")
         opens, time, closes = self.awaited()
         free = self.armed & ~self.lingering & (y[-1] >= self.free_at) & (self.spikes_left > 0)
         firing = self.active & (above & free | (y[-1] >= closes))
@@ -116,8 +117,9 @@ class _CellLanes:
             self.spikes_left -= firing
             self.h[firing] = method.FIRST_STEP
             above = self.holds("threshold")
-            self.armed &= self.code.system.is_reset | ~(firing & above & (period <= 0))
             self.lingering |= firing & self.holds("stays_refractory")
+            at_once = firing & above & (period <= 0) & ~self.lingering
+            self.armed &= self.code.system.is_reset | ~at_once
         self.refractory = self.lingering | (y[-1] < self.free_at)
         again = firing & above & self.armed & ~self.refractory
         self.credit -= again

@@ -16,7 +16,7 @@ from brian_models.definition import traits, units
 from brian_models.definition.type_aliases import Values
 from brian_models.mathematics.symbolic import symbol
 from neuroenergetics.engine import cell_numpy
-from neuroenergetics.engine.cell_code import CellCode, cell_code
+from neuroenergetics.engine.cell_code import LONG_AGO, SINCE_SPIKE, CellCode, cell_code
 from neuroenergetics.engine.library import Struct, fields_of, library_for
 from neuroenergetics.runs import SimulationError
 from neuroenergetics_base.compiler import BuildError
@@ -167,7 +167,7 @@ class Integrator:
             What they did.
         """
         code, n = self._code, len(self.states)
-        numbers: dict[str, Any] = {**self._numbers, **changes}
+        numbers: dict[str, Any] = {**self._numbers, **changes, SINCE_SPIKE: LONG_AGO}
         cells, size = max(map(len, changes.values()), default=1), len(code.system.states)
         state = np.zeros((cells, len(sweeps), size + 1))
         state[..., :n] = start

@@ -76,7 +76,7 @@ def _program(
     for name in clip:
         low, high = system.bounds(name)
         system = replace(system, limits={**system.limits, name: (Clip(low, 0, sympy.oo), high)})
-    writer = CodeWriter(system, parameters)
+    writer = CodeWriter(system, parameters, ticks=True)
     sent = [writer.inlined(source) for source in system.sources.values()]
     sources = list(dict.fromkeys(sent))
     outputs = (*system.states, *system.sources, *system.subexpressions)
@@ -98,6 +98,7 @@ def _program(
         "kernel.h",
         NOISES=len(writer.noises),
         INPUTS=len(sent),
+        STEPWISE=len(writer.stepwise),
         SOURCES=len(sources),
         POSITIVES=len(positive),
         OUTPUTS=len(outputs),
@@ -124,7 +125,8 @@ def _program(
         observables=tuple(observables),
         spiking=spiking,
         crossing=system.crossing,
-        timed=any(map(_is_timed, [*dynamics, sympy.sympify(spiking and system.threshold)])),
+        timed=bool(writer.stepwise)
+        or any(map(_is_timed, [*dynamics, sympy.sympify(spiking and system.threshold)])),
     )
 
 

@@ -65,6 +65,8 @@ class KernelRequest(Request):
             self.bold = Balloon(**kept)
         elif bold is not None and bold is not UNSET:
             self.bold = self._balloon(Bold.of(bold))
+        if (dt := arguments.get("dt", UNSET)) is None or (dt is UNSET and not self.earlier):
+            arguments["dt"] = _step_of_equations(model)
         super().__init__(model, duration, **arguments)
         if self.nodes.network is not None and not model.inputs:
             raise ValueError(
@@ -186,6 +188,17 @@ def clipped_states(model: Model, clip: str | Iterable[str]) -> tuple[str, ...]:
     for name in names:
         state_dimension(model, name)
     return tuple(sorted(set(names)))
+
+
+def _step_of_equations(model: Model) -> Time | None:
+    """The model's `dt` as a fixed step, if its equations have one in mind."""
+    system = traits.system(model)
+    if system.needs_step and model.dt is None:
+        raise ValueError(
+            f"{model.name} has {system.needs_step} in its equations, so what they mean depends on "
+            "the step. Give the model or the run a dt, such as Brian2's usual 0.1*ms."
+        )
+    return model.dt if system.needs_step or system.stepwise else None
 
 
 def _checked_method(model: Model, method: str | None) -> str:

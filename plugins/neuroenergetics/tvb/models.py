@@ -1,7 +1,6 @@
 """A model's equations as a TVB `Model`."""
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -39,10 +38,9 @@ def to_model(
     """
     converted = derive(model, start, record)
     if converted.translation.is_noisy():
-        warnings.warn(
-            f"TVB leaves noise to its integrators, so that of {model.name} is not in this Model. "
-            "to_simulator sets up an integrator that has it.",
-            stacklevel=2,
+        raise ValueError(
+            f"TVB leaves noise to its integrators, so a Model would lose that of {model.name}. "
+            "Use to_simulator, or set the strength of the noise to zero."
         )
     return converted
 
@@ -89,12 +87,13 @@ class DerivedModel(TVBModel):
 
     def dfun(self, state_variables: Any, coupling: Any, local_coupling: Any = 0.0) -> np.ndarray:
         """The slope of each variable, per ms."""
+        translation = self.translation
         received = [
             coupling[i] + local_coupling * state_variables[self.cvar[i]]
-            for i in range(len(self.translation.inputs))
+            for i in map(translation.coupled.index, translation.sent)
         ]
         slopes = np.zeros(np.shape(state_variables))
-        found = self._evaluate(self.translation.slopes, state_variables, received)
+        found = self._evaluate(translation.slopes, *state_variables, *received)
         for i, slope in enumerate(found):
             slopes[i] = slope
         return slopes
@@ -102,7 +101,9 @@ class DerivedModel(TVBModel):
     def update_state_variables_after_integration(self, state_variables: np.ndarray) -> np.ndarray:
         """Bring the subexpressions up to date, and stop a run that has gone wrong."""
         translation = self.translation
-        values = self._evaluate(translation.subexpressions, state_variables)
+        values = self._evaluate(
+            translation.subexpressions, *state_variables[: len(translation.states)]
+        )
         for i, value in enumerate(values[: len(translation.extras)], len(translation.states)):
             state_variables[i] = value
         for name, value in zip(
@@ -115,10 +116,10 @@ class DerivedModel(TVBModel):
                 self._refuse(name, "became non-finite", ~np.isfinite(value))
         return state_variables
 
-    def _evaluate(self, function: Callable, state: Any, received: Sequence[Any] = ()) -> list[Any]:
+    def _evaluate(self, function: Callable, *arguments: np.ndarray) -> list[Any]:
         # Branches that are not taken are evaluated too; what matters is checked after the step.
         with np.errstate(all="ignore"):
-            return function(*state[: len(self.translation.states)], *received, *self._values())
+            return function(*arguments, *self._values())
 
     def _values(self) -> list[np.ndarray]:
         return [np.reshape(getattr(self, name), (-1, 1)) for name in self.translation.parameters]
@@ -160,8 +161,8 @@ def _instance(model: Model, record: Any, start: Mapping[str, Any]) -> DerivedMod
     translation = translate(model, record)
     variables = (*translation.states, *translation.extras)
     numbers = traits.numbers(model)
-    if taken := [name for name in translation.parameters if _is_reserved(name)]:
-        raise ValueError(f"TVB has its own use for the name {taken[0]!r}. Rename that parameter.")
+    for name in (*filter(_is_reserved, translation.parameters), *{"numpy"} & {*variables}):
+        raise ValueError(f"TVB has its own use for the name {name!r}. Rename it in the equations.")
     parameters = {
         name: NArray(default=np.array(numbers[name], ndmin=1), label=name, doc=_doc(model, name))
         for name in translation.parameters
@@ -172,7 +173,7 @@ def _instance(model: Model, record: Any, start: Mapping[str, Any]) -> DerivedMod
         "start": start,
         "state_variables": variables,
         "_nvar": len(variables),
-        "cvar": np.array([variables.index(name) for name in translation.sent] or [0], np.int32),
+        "cvar": np.array([variables.index(name) for name in translation.coupled] or [0], np.int32),
         "stvar": np.array([variables.index(translation.stimulated)], np.int32),
         "parameter_names": list(translation.parameters),
         "variables_of_interest": List(of=str, choices=variables, default=translation.record),

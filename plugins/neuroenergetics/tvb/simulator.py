@@ -1,6 +1,5 @@
 """A whole TVB simulator, described in the words of `neuroenergetics.simulate`."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -85,26 +84,18 @@ def to_simulator(
     converted = derive(model, traits.checked_state(model, state, len(network)), record)
     converted.clipped_states = clipped_states(model, clip)
     added = NodeSet.of(network).noise(model, noise or {})
-    nsig = None
+    nsig = converted.translation.dispersions(len(network), added)
     integrator = given = keywords.get("integrator")
-    if given is None or added:
-        nsig = converted.translation.dispersions(len(network), added)
-        noisy = zip(converted.translation.states, map(np.any, nsig), strict=False)
-        converted.likely_causes = {name: noise_below_zero(name) for name, has in noisy if has}
-    converted.likely_causes = {**converted.likely_causes, "": raw_counts(network, coupling)}
+    noisy = zip(converted.translation.states, map(np.any, nsig), strict=False)
+    causes = {name: noise_below_zero(name) for name, has in noisy if has}
+    converted.likely_causes = {**causes, "": raw_counts(network, coupling)}
     if integrator is None:
         integrator = keywords["integrator"] = _heun(model, dt, nsig)
     elif dt is not None:
         raise ValueError("Give dt or an integrator, which has its own dt, but not both.")
-    elif added:
+    elif nsig.any():
         _require_room_for_noise(integrator)
         integrator.noise = Additive(nsig=nsig, random_stream=integrator.noise.random_stream)
-    elif converted.translation.is_noisy():
-        warnings.warn(
-            f"The noise in the equations of {model.name} is left out, since the integrator decides "
-            "the noise. To have it, leave out integrator=.",
-            stacklevel=2,
-        )
     fixed = not isinstance(integrator, integrators.SciPyODEBase)  # Those choose their own steps.
     if fixed and integrator.dt > traits.stable_step(model):
         raise ValueError(
@@ -141,9 +132,12 @@ def _require_room_for_noise(integrator: integrators.Integrator) -> None:
     name = type(integrator).__name__
     if not isinstance(integrator, integrators.IntegratorStochastic):
         raise ValueError(
-            f"{name} takes no noise. With noise=, pass a stochastic integrator such as "
-            "EulerStochastic(dt=...), or leave out integrator=."
+            f"{name} takes no noise. For that of the equations or of noise=, pass a stochastic "
+            "integrator such as EulerStochastic(dt=...), or leave out integrator=."
         )
     own, usual = integrator.noise, Additive()
     if type(own) is not Additive or own.ntau or not np.array_equal(own.nsig, usual.nsig):
-        raise ValueError(f"This {name} has a noise of its own. Give that or noise=, but not both.")
+        raise ValueError(
+            f"This {name} has a noise of its own, and so no room for that of the equations or of "
+            "noise=. Leave out one of them."
+        )

@@ -1,7 +1,7 @@
 """A model's equations in the terms that TVB needs: variables, what is sent, and slopes per ms."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class Translation:
     model: Model
     states: tuple[str, ...]
     extras: tuple[str, ...]
-    """Subexpressions that are sent or recorded. TVB does either with variables only."""
+    """Subexpressions that are sent, recorded or constant over dt, for which TVB needs variables."""
     inputs: tuple[str, ...]
     sent: tuple[str, ...]
     """For each input, the variable that feeds it."""
@@ -31,8 +31,17 @@ class Translation:
     """The state that the model's input current acts on."""
     parameters: tuple[str, ...]
     slopes: Callable[..., list[Any]]
+    """It takes `extras` after the states."""
     subexpressions: Callable[..., list[Any]]
     """The values of `extras` and then of `positive`. It takes no inputs."""
+
+    @property
+    def coupled(self) -> list[str]:
+        """The variables that are sent, once each and in their order.
+
+        If they are as many as all variables, TVB takes its first history to be in this order.
+        """
+        return [name for name in (*self.states, *self.extras) if name in self.sent]
 
     def bounds(self, values: Sequence[Any]) -> dict[str, np.ndarray]:
         """The model's limits on its states, for these values of `parameters`."""
@@ -86,9 +95,14 @@ def check_model(model: Model) -> None:
     if not isinstance(model, Model):
         raise TypeError(f"Expected a model such as KDMeanField(), got {model!r}.")
     system = traits.system(model)
+    stepwise = system.depends_on(*map(symbol, system.stepwise))
     if model.threshold:
         reason = "it spikes, and TVB has no resets. Convert a mean field instead"
-    elif "t" in system.depends_on(*system.slopes.values(), *system.sources.values()):
+    elif system.needs_step:
+        reason = f"its equations have {system.needs_step}, which TVB's lack. Use ne.simulate"
+    elif stepwise & set(model.inputs):
+        reason = "what is (constant over dt) in it depends on an input. Leave out that flag"
+    elif "t" in stepwise | system.depends_on(*system.slopes.values(), *system.sources.values()):
         reason = "its equations depend on the time t. Use a TVB stimulus instead"
     elif any(received.over != "weights" for received in model.inputs.values()):
         reason = "it averages over neighbours, and TVB couples by weights only"
@@ -116,7 +130,8 @@ def translate(model: Model, record: tuple[str, ...] | None) -> Translation:
         alike = (x for x in known if system.expanded(known[x]) == system.expanded(source))
         sent.append(next(alike, f"{name}_source"))
         known.setdefault(sent[-1], source)
-    extras = tuple(name for name in dict.fromkeys([*sent, *record]) if name not in system.states)
+    wanted = dict.fromkeys([*sent, *record, *system.stepwise])
+    extras = tuple(name for name in wanted if name not in system.states)
     positive = tuple(name for name in model.positive if name in known)
 
     slopes = [system.quiet_slope(name) / _time_unit(model) for name in system.states]
@@ -126,6 +141,9 @@ def translate(model: Model, record: tuple[str, ...] | None) -> Translation:
     )
     parameters = tuple(name for name in model.table if name in used)
     driven = (x for x in system.states if model.current in system.depends_on(system.quiet_slope(x)))
+    within_step = {
+        x: value for x, value in system.subexpressions.items() if x not in system.stepwise
+    }
     return Translation(
         model=model,
         states=system.states,
@@ -136,7 +154,9 @@ def translate(model: Model, record: tuple[str, ...] | None) -> Translation:
         positive=positive,
         stimulated=next(driven, system.states[0]),
         parameters=parameters,
-        slopes=system.function(slopes, [*system.states, *inputs, *parameters]),
+        slopes=replace(system, subexpressions=within_step).function(
+            slopes, [*system.states, *extras, *inputs, *parameters]
+        ),
         subexpressions=system.function(values, [*system.states, *parameters]),
     )
 

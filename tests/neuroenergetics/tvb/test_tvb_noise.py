@@ -53,8 +53,10 @@ def test_noise_that_an_integrator_would_drop_or_replace_is_named():
     with pytest.raises(ValueError, match="noise of its own"):
         run(SCALED, noise={"v": 1}, integrator=euler(nsig=np.array([0.1])))
     noisy = Model.from_equations("dv/dt = xi/sqrt(ms) : 1")
-    with pytest.warns(UserWarning, match="left out"):
+    with pytest.raises(ValueError, match="takes no noise"):
         run(noisy, integrator=lab.integrators.HeunDeterministic(dt=0.1))
+    steps = np.diff(run(noisy, integrator=euler(), seed=1), axis=0)
+    assert steps.var() == pytest.approx(euler().dt, rel=0.1)
 
 
 def test_noise_that_drives_a_rate_below_zero_is_named_and_can_be_clipped():

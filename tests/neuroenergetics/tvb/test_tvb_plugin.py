@@ -176,7 +176,7 @@ def test_noise_has_its_variance_and_its_seed():
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
     assert first[50:].var() == pytest.approx(0.5**2 / 2, rel=0.08)
-    with pytest.warns(UserWarning, match="to_simulator"):
+    with pytest.raises(ValueError, match="to_simulator"):
         ne.tvb.to_model(model)
 
 

@@ -16,7 +16,7 @@ struct Block {
     vec stage[PROBE + 1][STATES];  // The state at which each stage takes the slope; see `state`
     vec slope[PROBE + 1][STATES];
     vec xi[NOISES + STATES];
-    vec input[some(INPUTS)];
+    vec input[some(INPUTS + STEPWISE)];  // Followed by what is constant over a tick
     vec delayed[3]
                [some(INPUTS)];  // What arrives at the last meeting and the next; the bend between
     vec spikes;

@@ -120,7 +120,7 @@ private:
         const vec t = y[TIME];
         const mask above = threshold(y, c, nullptr, t);
         armed |= ~above;
-        lingering &= stays_refractory(y, c, nullptr, t);
+        lingering = stays_refractory(y, c, nullptr, t) & (RELAPSES ? active : lingering);
         refractory = lingering | (t < free_at);
         const mask ready = armed & ~refractory & (spikes_left > 0.0);
         const mask firing = active & ((above & ready) | (t >= forced_closes));
@@ -144,8 +144,8 @@ private:
         spikes_left = select(firing, spikes_left - 1.0, spikes_left);
         h = select(firing, all(FIRST_STEP), h);
         const mask still_above = firing & threshold(y, c, nullptr, t);
-        armed = RESETS ? armed : armed & ~(still_above & (period <= 0.0));
         lingering |= firing & stays_refractory(y, c, nullptr, t);
+        armed = RESETS ? armed : armed & ~(still_above & (period <= 0.0) & ~lingering);
         refractory = lingering | (y[TIME] < free_at);
         const mask again = still_above & armed & ~refractory;
         credit = select(again, credit - 1.0, credit);

@@ -29,6 +29,7 @@ public:
         for (int64 b = 0; b < (a.uniform ? 1 : a.blocks); b++) update_constants(a, b);
         for (int64 b = 0; b < a.blocks; b++) blocks(a)[b].regular_until = 0;
         for (int64 b = 0; b < a.blocks * WIDTH; b++) a.clocks[b].segment = 0;
+        renew_stepwise();
     }
 
     // Go on for at most `count` ticks, or with none just sample the present. Returns the tick
@@ -56,6 +57,7 @@ public:
     // Make it so that the regions have always sent what they send now.
     void fill_history() {
         if (a.edges) cross_edges(a, Team(a, 0), tick, 1);
+        renew_stepwise();
         send(a, 0, all(tick * a.dt));
         for (int64 slot = 0; slot < a.slots; slot++) remember(a, slot);
     }
@@ -68,6 +70,7 @@ private:
             if (tick >= blocks(a)[b].regular_until) enter_segments(team, 1, first);
             drive(a, team, wide{} + (double)tick);
         }
+        renew_stepwise();
         if (!a.sent || slope_known) return;
         send(a, 0, all(tick * a.dt));
         if (a.history) {
@@ -77,6 +80,17 @@ private:
                     blocks(a)[b].delayed[0][i] = blocks(a)[b].delayed[1][i];
         }
         gather(a, vec{}, false);
+        renew_stepwise();
+    }
+
+    // What is constant over a tick may be sent, or may depend on what is received.
+    void renew_stepwise() {
+        if (STEPWISE && NOISES) draw_noise(a, tick);
+        for (int64 b = 0; STEPWISE && b < a.blocks; b++) {
+            Block& block = blocks(a)[b];
+            renew(state(a, b), constants(a, b), block.input, all(tick * a.dt), block.xi, all(a.dt),
+                  block.input + INPUTS);
+        }
     }
 
     __attribute__((noinline)) void enter_segments(const Team& team, int64 span, bool check) {
@@ -99,7 +113,7 @@ private:
         if (a.longest > 1)
             room = least(room, a.longest - tick % a.longest);
         else
-            room = a.sent || noisy ? 1 : least<int64>(room, 4096);
+            room = a.sent || noisy || STEPWISE ? 1 : least<int64>(room, 4096);
         if (noisy && a.longest == 1) draw_noise(a, tick);
         if (a.history && room > 1) return advance_with_long_delays(room);
         if (a.history) receive(a, tick, 1, received++ % AHEAD, 1);
@@ -224,7 +238,7 @@ private:
             take_stages(a, team, step, s, end = in_turns ? s + 1 : STAGES, adjusts);
         }
         const Verdict verdict = finish_step<WHOLE>(a, team, step, watches);
-        slope_known = REPEATS && a.sent && !a.history && !noisy && !SPIKING &&
+        slope_known = REPEATS && a.sent && !a.history && !noisy && !SPIKING && !STEPWISE &&
                       !any(verdict.changed | ~step.active());
         return verdict;
     }

@@ -80,7 +80,7 @@ INLINE void update_refractoriness(const Arguments& a, const Team& team, const St
     EACH_BLOCK(b, team) {
         vec& last = a.last_spike[b];
         blocks(a)[b].refractory = stays(a, b, state(a, b), t, until) & (last > -INF);
-        last = select(blocks(a)[b].refractory | (active == 0.0), last, all(-INF));
+        if (!RELAPSES) last = select(blocks(a)[b].refractory | (active == 0.0), last, all(-INF));
     }
 }
 
@@ -99,21 +99,28 @@ OUTLINE mask cut_off(const Arguments& a, int64 b, const Step& step, vec* x) {
     return cut;
 }
 
+// After a fixed step, the threshold and the reset see the time of its start, as in Brian2.
+INLINE vec spike_time(const Arguments& a, const Step& step) {
+    return a.adaptive ? step.time(a, 1) : all(step.tick * a.dt);
+}
+
 // Note which lanes fire if the step stands, and return those in which it hides an event.
 // A cell that was above its threshold already fires at the end of the tick.
 INLINE mask find_spikes(const Arguments& a, int64 b, const Step& step, const vec* x, mask cut) {
     Block& block = blocks(a)[b];
-    const vec t = step.time(a, 1), end = NARROWED(step.from + step.length), *c = constants(a, b);
+    const vec t = spike_time(a, step), end = NARROWED(step.from + step.length), *c = constants(a, b);
     const mask beyond = threshold(x, c, block.input, t), on_tick = nearest(end) == end;
     if (CROSSING || !a.adaptive) {
         block.fires = cut | (beyond & ~block.refractory & (a.adaptive ? ~mask{} : on_tick));
         return mask{};
     }
-    const mask released = block.refractory & ~stays(a, b, x, t, t + real(FINE * FINE * a.dt));
+    const mask waits = stays(a, b, x, t, t + real(FINE * FINE * a.dt));
+    const mask released = block.refractory & ~waits;
+    const mask relapsed = RELAPSES ? waits & ~block.refractory : mask{};
     const mask above = threshold(state(a, b), c, block.input, step.time(a, 0)) & ~block.refractory;
     const mask fresh = cut | (beyond & ~above & (released | ~block.refractory));
     block.fires = fresh | (beyond & above & on_tick);
-    return fresh | released | (above & (NARROWED(step.length) > 1.0));
+    return fresh | released | relapsed | (above & (NARROWED(step.length) > 1.0));
 }
 
 INLINE mask is_invalid(const Arguments& a, int64 b, const vec* x, vec t) {
@@ -202,7 +209,7 @@ OUTLINE void take_back(const Arguments& a, const Team& team, int c) {
 
 // Reset the cells that fire, and return the lanes in which that leaves the domain.
 OUTLINE mask fire(const Arguments& a, const Team& team, const Step& step) {
-    const vec t = step.time(a, 1);
+    const vec t = spike_time(a, step);
     mask invalid = {};
     EACH_BLOCK(b, team) {
         Block& block = blocks(a)[b];
@@ -211,8 +218,7 @@ OUTLINE mask fire(const Arguments& a, const Team& team, const Step& step) {
         reset(present, constants(a, b), block.input, t, x);
         keep_held(a, b, x);
         UNROLLED for (int i = 0; i < STATES; i++) present[i] = select(block.fires, x[i], present[i]);
-        const vec when = a.adaptive ? t : all(step.tick * a.dt);
-        a.last_spike[b] = select(block.fires, when, a.last_spike[b]);
+        a.last_spike[b] = select(block.fires, t, a.last_spike[b]);
         block.spikes += select(block.fires, all(1), vec{});
         invalid |= is_invalid(a, b, present, t) & block.fires;
     }
