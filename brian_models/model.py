@@ -116,6 +116,8 @@ class Model(Declaration):
         }
         lines = [threshold, reset, refractory, *observables.values(), *inputs.values()]
         used = equations.identifiers.union(*(get_identifiers(_source(x)) for x in lines)) - {"dt"}
+        for name in sorted(used - equations.eq_names & {"start", *code}):
+            raise ValueError(f"{name} is an argument of from_equations. Rename that constant.")
         for name in [x for x, value in declared.items() if x in used and _is_number(value)]:
             parameters[name] = declared.pop(name)
         table = {x: p if isinstance(p, Parameter) else Parameter(p) for x, p in parameters.items()}

@@ -43,7 +43,7 @@ def checked_quantity(name: str, value: Any, dimension: Dimension) -> Any:
     return array
 
 
-def require(holds: Any, rule: str, **values: Any) -> None:
+def require(holds: Any, rule: str, /, **values: Any) -> None:
     """Raise a ValueError with `rule` and the first of `values` for which it does not hold."""
     failures = np.flatnonzero(~np.asarray(holds))
     if failures.size:

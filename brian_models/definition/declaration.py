@@ -94,7 +94,7 @@ class Declaration:
             own = inspect.cleandoc(cls.__doc__ or f"{cls.__name__}.")
             cls.__doc__ = "\n".join([own, "\nParameters and their defaults:", *lines])
 
-    def __init__(self, **values: Value) -> None:
+    def __init__(self, /, **values: Value) -> None:
         """A model with the defaults of its table.
 
         Args:
@@ -118,7 +118,7 @@ class Declaration:
         require_known(name, cls.presets, cls.__name__, "preset")
         return cls(**{**cls.presets[name], **changes})
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Self:
         """A copy with some parameters or options changed.
 
         Args:

@@ -166,7 +166,9 @@ def build(
     for code in filter(None, currents):
         _check_unit(group, "The current", code, model.table[str(model.current)].dimension)
     for name, value in ({name: values[name] for name in own} | start).items():
-        setattr(group, names.outward(name), value)
+        # Not as an attribute: a group has some of its own, such as `when` and `order`.
+        name = names.outward(name)
+        group.variables[name].get_addressable_value_with_unit(name, group)[:] = value
     if by_crossing:
         group.not_refractory = False  # The first step frees the cells that start below threshold.
     return group

@@ -27,6 +27,11 @@ class Names:
     def check(self, known: Iterable[str], owner: str) -> None:
         """Raise unless each of the `known` names that is replaced gets a free and valid one."""
         known = sorted(known)
+        for name in sorted({"i", "N"} & {*known} - self.chosen.keys()):
+            raise ValueError(
+                f"A Brian2 group has its own {name}, which would hide that of {owner}. Rename it "
+                f"in the equations, or with names={{{name!r}: ...}}."
+            )
         for old, new in self.chosen.items():
             require_known(old, known, owner, "variable or parameter")
             if new in known or self._original[new] != old:

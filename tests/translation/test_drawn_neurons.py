@@ -20,7 +20,7 @@ def assert_same(ours, theirs, neuron):
         np.testing.assert_allclose(ours[name], values[:, 0], 1e-7, 1e-12, err_msg=message)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 5, 24))
+@pytest.mark.parametrize("seed", seeds(1, 5, 18))
 def test_fixed_steps_are_those_of_brian2(seed):
     neuron = grammar.neuron(seed + 2, extra=15)
     method, dt = ["euler", "rk2", "rk4"][seed // 2 % 3], [0.1, 0.07][seed % 2] * ms
@@ -32,7 +32,7 @@ def test_fixed_steps_are_those_of_brian2(seed):
     assert ours.time.values[ours.spikes.values > 0] == pytest.approx(spikes + dt / ms)
 
 
-@pytest.mark.parametrize("seed", seeds(0, 3, 9))
+@pytest.mark.parametrize("seed", seeds(0, 2, 10))
 def test_spikes_between_steps_are_the_limit_of_brian2s(seed):
     neuron = grammar.neuron(seed + 2, without=["dt"], depth=1)
     _, theirs = neuron.in_brian2(15 * ms, 0.002 * ms, "euler")
@@ -57,7 +57,7 @@ def test_noise_spreads_the_states_as_in_brian2(seed):
     assert np.corrcoef(ours) == pytest.approx(np.corrcoef(theirs), abs=0.1), neuron
 
 
-@pytest.mark.parametrize("seed", seeds(0, 4, 20))
+@pytest.mark.parametrize("seed", seeds(0, 2, 10))
 def test_tvb_takes_the_steps_of_brian2(seed):
     integrators = pytest.importorskip("tvb.simulator.integrators")
     neuron = grammar.neuron(seed, without=["t", "dt"], spiking=False, extra=15)

@@ -83,6 +83,8 @@ def _program(
     observables = {name: writer.inlined(x) for name, x in system.observables.items()}
     averaged = _averaged(observables)
     spiking = system.threshold is not None
+    if spiking and SPIKES in (*outputs, *observables):
+        raise ValueError(f"Results count a neuron's spikes as {SPIKES!r}. Rename that variable.")
     dynamics = [*system.slopes.values(), *system.subexpressions.values(), *system.sources.values()]
 
     writer.numbers("sources", sources)

@@ -142,6 +142,8 @@ class KernelPrinter(ExpressionPrinter):
 
     def _quotient(self, expression: sympy.Expr) -> str:
         """With a true division, for what is to be rounded: 49 * (1/49) is less than 1."""
+        if isinstance(expression, sympy.Abs):
+            return self._call("abs", self._quotient(expression.args[0]))
         parts = [sympy.fraction(term) for term in sympy.Add.make_args(expression)]
         below = sympy.Mul(*{divisor for _, divisor in parts})
         above = sympy.Add(*(dividend * (below / divisor) for dividend, divisor in parts))

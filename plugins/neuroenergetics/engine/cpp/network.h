@@ -159,7 +159,7 @@ INLINE vec delayed_input(const Arguments& a, int64 block, int i, int phase) {
 OUTLINE void send(const Arguments& a, int s, const vec& t) {
     for (int64 b = 0; b < a.blocks; b++) {
         vec values[some(SOURCES)];
-        sources(state(a, b, s), constants(a, b), nullptr, t, values);
+        sources(state(a, b, s), constants(a, b), blocks(a)[b].input, t, values);
         put(a, a.sent, b, values);
     }
 }
