@@ -14,13 +14,16 @@ from brian_models.mathematics.symbolic import System, expression_of, symbol
 
 INJECTED = "injected"
 """The symbol of the current from a simulator's electrodes, which adds to the model's `current`."""
+_FASTEST = 1e6
+"""An exponential upswing is held to this much a millisecond, so that it cannot overflow."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PointNeuron(System):
     """A model's `System` with time in ms, no input from a network, and synaptic currents.
 
-    Its subexpressions are all numbers, and its `dimensions` cover every symbol.
+    Its subexpressions are all numbers, and its `dimensions` cover every symbol. To hold each draw
+    of its noise for a while, and integrate accurately, gives the integral that the model means.
     """
 
     model: Declaration
@@ -30,6 +33,15 @@ class PointNeuron(System):
     """Those that are in use."""
     synaptic: Mapping[str, sympy.Expr]
     """The time derivative of each of the synapses' states, which start at zero."""
+
+    def finite_slope(self, state: str) -> sympy.Expr:
+        """The time derivative of a state, with a cap if it explodes on its way to the threshold."""
+        slope = self.slopes[state]
+        parts = [self.subexpressions[x] for x in self.depends_on(slope) & {*self.subexpressions}]
+        explosive = state in self.depends_on(*sympy.Tuple(slope, *parts).atoms(sympy.exp))
+        if explosive and self.is_reset and state in self.depends_on(self.threshold):
+            return sympy.Min(slope, _FASTEST, evaluate=False)
+        return slope
 
 
 def point_neuron(model: Declaration, synapses: str) -> PointNeuron:
@@ -47,6 +59,8 @@ def point_neuron(model: Declaration, synapses: str) -> PointNeuron:
     if not model.threshold:
         raise ValueError(f"{model.name} has no threshold, so it is no spiking neuron.")
     system = traits.system(model).in_ms or traits.system(model)
+    if model.method == "euler":
+        system = _from_ito(system)
     model, synapse = traits.with_synapses(model, synapses), traits.synapse(model, synapses)
     synaptic = Equations(synapse.equations)
     dimensions = {
@@ -98,6 +112,17 @@ def point_neuron(model: Declaration, synapses: str) -> PointNeuron:
         parameters=tuple(name for name in model.table if name in used),
         synaptic=decays,
     )
+
+
+def _from_ito(system: System) -> System:
+    """The same process in Stratonovich's reading, if its noise was meant in Itô's."""
+    slopes = dict(system.slopes)
+    for name, factors in system.noise.items():
+        for xi, factor in factors.items():
+            for other in sorted(system.depends_on(factor) & {*system.noise}):
+                change = system.expanded(factor).diff(symbol(other))
+                slopes[name] -= change * system.noise[other].get(xi, 0) / 2
+    return replace(system, slopes=slopes)
 
 
 def _with_currents(system: System, current: sympy.Symbol, added: list[sympy.Expr]) -> System:

@@ -1,7 +1,6 @@
 """A model as one of NEURON's point processes."""
 
 import re
-import warnings
 from functools import cache, lru_cache
 from typing import Any, Self, cast
 
@@ -18,11 +17,11 @@ from neuroenergetics_base.checks import require_known
 
 
 def variable_step(*, tolerance: float = 1e-6, longest: float = 0.01) -> None:
-    """Switch NEURON to its variable step, with the settings that the manual's figures have.
+    """Switch NEURON to its variable step. A `Cell` is as accurate without it.
 
     Args:
-        tolerance: The error that a step may make in any state, in that state's unit.
-        longest: The longest step in ms, which is also how late a spike may be noticed.
+        tolerance: The error that a step may make in a state of NEURON's own mechanisms.
+        longest: The longest step in ms. A `Cell` sends a spike at most two steps late.
     """
     if not (0 < tolerance < 1 and longest > 0):
         raise ValueError(
@@ -32,8 +31,6 @@ def variable_step(*, tolerance: float = 1e-6, longest: float = 0.01) -> None:
     solver.active(True)
     solver.atol(tolerance)
     solver.maxstep(longest)
-    # To interpolate the time of a spike, NEURON asserts what rounding can break in an upswing.
-    solver.condition_order(1)
 
 
 class Cell:
@@ -66,7 +63,6 @@ class Cell:
     _section: Any
     _spikes: Any
     _output: Any
-    _ready: bool = False
 
     def __new__(
         cls,
@@ -105,8 +101,6 @@ class Cell:
         if seed is not None and self._neuron.noises:
             self.draws.set_ids(seed % 2**32, seed // 2**32, 1)
             self.draws.set_seq(4)  # Or NEURON keeps the first numbers of the stream it had.
-        self._ready = True
-        _watch_the_solver()
 
     @property
     def spike_times(self) -> NDArray[np.float64]:
@@ -145,8 +139,6 @@ class Cell:
         if name in neuron.slopes:
             super().__setattr__(f"{name}_start", number)
         super().__setattr__(self._names[name], number)
-        if self._ready and (h := build.hoc()).t > 0 and h.CVode().active():
-            h.CVode().re_init()  # The variable step keeps its own copy of the states and slopes.
 
 
 @lru_cache(maxsize=256)
@@ -159,17 +151,3 @@ def _translated(model: Model, synapses: str) -> tuple[PointNeuron, str]:
 @cache
 def _joined(ours: type, point_process: type) -> type:
     return type(ours.__name__, (ours, point_process), {})
-
-
-@cache
-def _watch_the_solver() -> Any:
-    def check() -> None:
-        solver = build.hoc().CVode()
-        if solver.active() and solver.condition_order() < 2 and solver.maxstep() > 0.1:
-            warnings.warn(
-                "NEURON's variable step notices a spike only at the end of a step, which may be "
-                "milliseconds late. Call neuroenergetics.neuron.variable_step() first.",
-                stacklevel=2,
-            )
-
-    return build.hoc().FInitializeHandler(check)

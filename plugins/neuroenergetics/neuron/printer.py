@@ -13,6 +13,7 @@ from brian_models.mathematics.lowering import COMMON_FUNCTIONS, ExpressionPrinte
 DEFINITIONS = {
     "lesser": "FUNCTION lesser(x, y) { if (x < y) { lesser = x } else { lesser = y } }",
     "greater": "FUNCTION greater(x, y) { if (x > y) { greater = x } else { greater = y } }",
+    "either": "FUNCTION either(holds, x, y) { if (holds) { either = x } else { either = y } }",
     "exp_less_one": "FUNCTION exp_less_one(x) {\n"
     "    if (fabs(x) < 1e-5) { exp_less_one = x + x*x/2 } else { exp_less_one = exp(x) - 1 }\n}",
     "exprel": "FUNCTION exprel(x) {\n"
@@ -65,8 +66,7 @@ class NmodlPrinter(ExpressionPrinter, StrPrinter):
         holds = f"({self.condition(condition)})"
         if (value, rest) == (1, [(0, True)]):
             return holds
-        otherwise = self._print(sympy.Piecewise(*rest))
-        return f"({holds}*({self._print(value)}) + (!{holds})*({otherwise}))"
+        return f"either({holds}, {self._print(value)}, {self._print(sympy.Piecewise(*rest))})"
 
     def _print_Min(self, x: sympy.Expr) -> str:
         return reduce(f"{self.function_name(x)}({{}}, {{}})".format, map(self._print, x.args))
@@ -78,36 +78,6 @@ class NmodlPrinter(ExpressionPrinter, StrPrinter):
 
     def emptyPrinter(self, x: object) -> NoReturn:
         raise ValueError(f"{x} cannot be written in NMODL. Write it with other functions.")
-
-
-class WatchPrinter(NmodlPrinter):
-    """A WATCH takes plain arithmetic: no comparison inside, and no function of the mechanism."""
-
-    def _print_Min(self, x: sympy.Expr) -> str:
-        sign = "-" if isinstance(x, sympy.Min) else "+"
-        parts = (f"({self._print(part)})" for part in x.args)
-        return reduce(lambda a, b: f"(({a} + {b} {sign} fabs({a} - {b}))/2)", parts)
-
-    _print_Max = _print_Min
-
-    def _print_Piecewise(self, x: sympy.Piecewise) -> str:
-        (value, condition), *rest = x.args
-        strict = getattr(condition, "rel_op", "<") in "<>"
-        excess = self._print(margin(condition) * (1 if strict else -1))
-        positive = f"((({excess}) + fabs({excess}))/(2*fabs({excess}) + 1e-300))"
-        parts = [self._print(value), self._print(sympy.Piecewise(*rest))][:: 1 if strict else -1]
-        return f"({positive}*({parts[0]}) + (1 - {positive})*({parts[1]}))"
-
-
-def margin(condition: sympy.Basic) -> sympy.Expr:
-    """A number that is positive where a condition holds."""
-    condition = sympy.to_nnf(condition, simplify=False)
-    if isinstance(condition, sympy.And | sympy.Or):
-        kind = sympy.Min if isinstance(condition, sympy.And) else sympy.Max
-        return kind(*map(margin, condition.args), evaluate=False)
-    if not hasattr(condition, "gts"):
-        raise ValueError(f"NEURON cannot watch for {condition}. Write it with < or >.")
-    return condition.gts - condition.lts
 
 
 def number(x: float) -> str:
