@@ -14,8 +14,7 @@ from nestml_models.printing import HELPERS, REAL, TIME, NestmlPrinter, Unit, num
 from nestml_models.rendering import NestmlSource, render
 from neuroenergetics_base.cache import digest
 
-_FASTEST = 1e6
-"""An exponential upswing is held to this much a millisecond, which the solver can still follow."""
+_INSTANT = 1e-6  # ms
 _METHODS = ("rk4", "exact", "linear", "gsl", "gsl_rkf45")
 """Those that ask for the accurate solution, which NEST's adaptive solver gives."""
 _RANGES = {
@@ -27,16 +26,22 @@ _RANGES = {
 _TAKEN = {
     "NESTML": """integer real string boolean void function inline step kernel model state parameters
         internals update equations input output continuous spike inhibitory excitatory recordable
-        resolution steps print info warning max min pow ln erf erfc round convolve E power oo zoo
-        nan true false""",
+        onCondition onReceive resolution steps print println info warning max min pow ln erf erfc
+        round convolve emit_spike integrate_odes random_normal random_poisson random_uniform E power
+        oo zoo nan NaN true false""",
     "NEST": """Ca tau_Ca beta_Ca tau_minus tau_minus_triplet post_trace t_spike frozen local thread
-        vp name status capacity available""",
-    "C++": """auto bool case catch char const default delete do double enum export float friend int
-        long new operator private public register short signed static switch template this throw
-        union using virtual""",
+        vp name status capacity available node_id global_id model_id element_type archiver_length
+        recordables receptor_types synaptic_elements spiketime ode_state""",
+    "C++": """alignas alignof asm auto bitand bitor bool case catch char compl concept const
+        consteval constexpr constinit decltype default delete do double enum errno explicit export
+        extern float friend goto int long mutable namespace new noexcept nullptr operator private
+        protected public register requires short signed sizeof static struct switch template this
+        throw typedef typeid typename union unsigned using virtual volatile xor linux unix NULL NAN
+        INFINITY EOF EDOM EIO ERANGE""",
     "the translation": """injected kicks excitation inhibition arrived responsive running catch_up
-        time_lag time_above since_spike blocked time_now background_rate background_weight
-        background_wait background_step is_above at_least left_side right_side argument""",
+        armed time_lag time_above time_free since_spike blocked time_now background_rate
+        background_weight background_wait background_step is_above at_least left_side right_side
+        argument""",
 }
 
 
@@ -112,7 +117,8 @@ class _NestmlWriter:
     def __init__(self, cell: PointNeuron, values: Mapping[str, float]) -> None:
         self.cell, self.values = cell, values
         self.units = {name: Unit.of(dimension) for name, dimension in cell.dimensions.items()}
-        self.print = NestmlPrinter(self.units | {"time_now": TIME, "since_spike": TIME})
+        clocks = dict.fromkeys(["time_now", "since_spike", "time_free"], TIME)
+        self.print = NestmlPrinter(self.units | clocks)
         self.refractory = cell.refractory is not None or cell.refractory_while is not None
         self.passes = self.refractory and not cell.is_reset
         """Whether a spike ends by itself, and so may come and go within a step."""
@@ -122,9 +128,11 @@ class _NestmlWriter:
     def source(self) -> NestmlSource:
         cell, model = self.cell, self.cell.model
         self.state += [self._declared(name) for name in [*cell.slopes, *cell.synaptic]]
+        self.state += map(self._declared, cell.stepwise)
         inlines = [
             f"recordable inline {x} {self.units[x]} = {self.print(_timed(value), self.units[x])}"
             for x, value in cell.subexpressions.items()
+            if x not in cell.stepwise
         ]
         equations = [*map(self._equation, cell.slopes), *self._other_equations()]
         fires, free = self.print.indicator(_timed(cell.threshold)), self._free()
@@ -142,11 +150,13 @@ class _NestmlWriter:
             "equations": equations,
             "parameters": [self._declared(name) for name in cell.parameters],
             "injected": model.current and self.units[INJECTED],
-            "before": self.before,
+            "before": self.before + self._samples(),
             "after": self._after(),
             "receive": self._receive(threshold),
-            "threshold": f"time_above > 1e-6 ms or ({firing})" if self.passes else firing,
-            "reset": self._reset(),
+            "threshold": f"time_above > {number(_INSTANT)} ms or ({firing})"
+            if self.passes
+            else firing,
+            "reset": self._reset(threshold),
             "checks": [
                 *((f"{x} <= {self._zero(x)}", f"{x} reached zero") for x in model.positive),
                 *((f"{x} - {x} != {self._zero(x)}", f"{x} is not finite") for x in cell.slopes),
@@ -180,11 +190,7 @@ class _NestmlWriter:
 
     def _equation(self, name: str) -> str:
         cell, unit = self.cell, self.units[name] * TIME**-1
-        slope = _timed(cell.slopes[name])
-        parts = [cell.subexpressions[x] for x in cell.depends_on(slope) & {*cell.subexpressions}]
-        explosive = name in cell.depends_on(*sympy.Tuple(slope, *parts).atoms(sympy.exp))
-        if explosive and cell.is_reset and name in cell.depends_on(cell.threshold):
-            slope = sympy.Min(slope, _FASTEST, evaluate=False)
+        slope = _timed(cell.finite_slope(name))
         gates = ["running"] * cell.is_reset + ["responsive"] * self._is_held(name)
         right = self.print.factor(slope, unit) if gates else self.print(slope, unit)
         return f"{name}' = {' * '.join([*gates, right])}"
@@ -202,6 +208,7 @@ class _NestmlWriter:
         if cell.is_reset:
             self.state.append("time_lag ms = 0 ms  # By how much the cell's own time is behind")
             self.state.append("catch_up real = 1  # Its pace in this step")
+            self.state.append("armed real = 1  # 0 if the reset has left it above the threshold")
             lines.append("time_lag' = 1.0 - running")
         if self.passes:
             self.state.append("time_above ms = 0 ms  # Finds a spike that is shorter than the step")
@@ -214,12 +221,16 @@ class _NestmlWriter:
         if cell.refractory_while is not None:
             crossing = cell.crossing  # To start above the threshold is no spike.
             self.state.append(f"blocked real = {crossing:d}  # 1 while refractory")
-            self.before += self._release() * crossing
+            self.state.append("time_free ms = 0 ms  # Finds the end of that within a step")
+            self.before.append("time_free = 0 ms")
+            ended = self.print.indicator(sympy.Not(_timed(cell.refractory_while), evaluate=False))
+            lines.append(f"time_free' = {ended}")
         timed = [
             *cell.slopes.values(),
             *cell.subexpressions.values(),
             cell.threshold,
             cell.refractory,
+            cell.refractory_while,
         ]
         if any(x is not None and x.has(symbol("t")) for x in timed):
             self.state.append("time_now ms = 0 ms  # The time, within a step")
@@ -233,18 +244,20 @@ class _NestmlWriter:
 
     def _free(self) -> str:
         """1 unless the cell is refractory; nothing if it never is."""
+        if self.cell.refractory_while is not None:
+            return f"1.0 - blocked * {self.print.indicator(symbol('time_free') <= _INSTANT)}"
         if self.cell.refractory is None:
-            return "1.0 - blocked" * self.refractory
+            return ""
         return self.print.indicator(symbol("since_spike") >= _timed(self.cell.refractory))
+
+    def _samples(self) -> list[str]:
+        """Sets what is constant over a step."""
+        cell = self.cell
+        return [self._assignment(x, _timed(cell.subexpressions[x])) for x in cell.stepwise]
 
     def _after(self) -> list[str]:
         lines = [self._assignment(name, self.cell.limited(name)) for name in self.cell.limits]
-        return lines + self._release()
-
-    def _release(self) -> list[str]:
-        if self.cell.refractory_while is None:
-            return []
-        return [f"if not ({self.print.condition(self.cell.refractory_while)}):", "    blocked = 0"]
+        return lines + ["blocked = 1.0 - responsive"] * (self.cell.refractory_while is not None)
 
     def _receive(self, threshold: str) -> list[str]:
         synapse, unit = self.cell.synapse, Unit.of(self.cell.synapse.dimension)
@@ -260,14 +273,17 @@ class _NestmlWriter:
         # A kick is lost on a voltage that is held, or that has just reached the threshold.
         takes = ["responsive > 0"] * self._is_held(voltage)
         takes += [f"not ({threshold})"] * self.cell.is_reset
-        kick = f"{voltage} += arrived{size}"
-        return [f"if {' and '.join(takes)}:", f"    {kick}"] if takes else [kick]
+        kick = [f"{voltage} += arrived{size}", *self._samples()]
+        return [f"if {' and '.join(['arrived != 0', *takes])}:", *(f"    {x}" for x in kick)]
 
-    def _reset(self) -> list[str]:
-        lines = [self._assignment(name, value) for name, value in self.cell.reset]
+    def _reset(self, threshold: str) -> list[str]:
+        lines = [f"{name} real = 0" for name in self.cell.temporaries]
+        lines += [self._assignment(name, value) for name, value in self.cell.reset]
+        lines += self._samples()
         if self.cell.refractory is not None:
             lines.append("since_spike = 0 ms")
-        return lines + ["blocked = 1"] * (self.cell.refractory_while is not None)
+        lines += ["blocked = 1"] * (self.cell.refractory_while is not None)
+        return lines + [f"if {threshold}:", "    armed = 0"] * self.cell.is_reset
 
     def _assignment(self, name: str, value: sympy.Expr) -> str:
         return f"{name} = {self.print(value, self.units[name])}"

@@ -1,15 +1,17 @@
 """A spiking model as one cell with synapses, from which NESTML and NMODL are written."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 
 import sympy
 from brian2 import Equations, second
+from brian2.units.fundamentalunits import DIMENSIONLESS
 from sympy.core.function import AppliedUndef
 
 from brian_models.definition import traits
 from brian_models.definition.declaration import Declaration
 from brian_models.groups.synapses import Synapse
+from brian_models.mathematics.lowering import indicator
 from brian_models.mathematics.symbolic import System, expression_of, symbol
 
 INJECTED = "injected"
@@ -33,6 +35,11 @@ class PointNeuron(System):
     """Those that are in use."""
     synaptic: Mapping[str, sympy.Expr]
     """The time derivative of each of the synapses' states, which start at zero."""
+
+    @property
+    def temporaries(self) -> list[str]:
+        """The names that exist only within the reset."""
+        return sorted({name for name, _ in self.reset} - {*self.states, *self.synaptic})
 
     def finite_slope(self, state: str) -> sympy.Expr:
         """The time derivative of a state, with a cap if it explodes on its way to the threshold."""
@@ -75,9 +82,8 @@ def point_neuron(model: Declaration, synapses: str) -> PointNeuron:
     if model.current:
         currents = [expression_of(code, dimensions) for code in (INJECTED, *synapse.currents)]
         system = _with_currents(system, symbol(model.current), currents)
-    system = _without_flags(
-        system.substituted(dict.fromkeys(map(symbol, model.inputs), sympy.S.Zero))
-    )
+    system = system.substituted(dict.fromkeys(map(symbol, model.inputs), sympy.S.Zero))
+    system = _without_flags(_with_marked_temporaries(system, dimensions))
 
     expressions = [
         *system.subexpressions.values(),
@@ -97,9 +103,14 @@ def point_neuron(model: Declaration, synapses: str) -> PointNeuron:
             "steps. For noise, use xi in a differential equation."
         )
     used = system.depends_on(*expressions)
+    assigned = {name for name, _ in system.reset}
+    dimensions = dict.fromkeys(assigned, DIMENSIONLESS) | dimensions
     for name in sorted(used - dimensions.keys()):
-        raise ValueError(f"{name} cannot be translated: it is no part of {model.name}.")
-    for name in {name for name, _ in system.reset} - {*system.states, *synaptic}:
+        raise ValueError(
+            f"{name} in {model.name} cannot be translated, since it has a value only in Brian2. "
+            "Put a parameter in its place."
+        )
+    for name in sorted(assigned & {*model.table}):
         raise ValueError(
             f"The reset of {model.name} assigns to {name}, but only states can be translated. "
             f"Write the value out, or give {name} the equation d{name}/dt = 0."
@@ -131,10 +142,16 @@ def _with_currents(system: System, current: sympy.Symbol, added: list[sympy.Expr
     return replace(system, slopes=driven.slopes, subexpressions=driven.subexpressions)
 
 
+def _with_marked_temporaries(system: System, known: Collection[str]) -> System:
+    """Give the reset's temporary variables names that no language reserves."""
+    new = {name: f"temporary_{name}" for name, _ in system.reset if name not in known}
+    system = system.substituted({symbol(old): symbol(name) for old, name in new.items()})
+    return replace(system, reset=tuple((new.get(x, x), value) for x, value in system.reset))
+
+
 def _without_flags(system: System) -> System:
-    """Write out the subexpressions that are conditions, which the languages cannot store."""
-    for name in system.subexpressions:
-        if not isinstance(condition := system.subexpressions[name], sympy.Expr):
-            others = {x: value for x, value in system.subexpressions.items() if x != name}
-            system = replace(system, subexpressions=others).substituted({symbol(name): condition})
-    return system
+    """Make numbers of the subexpressions that are conditions, which the languages cannot store."""
+    flags = {x for x, value in system.subexpressions.items() if not isinstance(value, sympy.Expr)}
+    system = system.substituted({symbol(x): symbol(x) > 0 for x in flags})
+    numbers = {x: indicator(system.subexpressions[x]) for x in flags}
+    return replace(system, subexpressions={**system.subexpressions, **numbers})

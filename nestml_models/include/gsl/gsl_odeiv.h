@@ -6,6 +6,8 @@
 #include <cmath>
 #include <cstddef>
 
+#include "exceptions.h"
+
 extern "C"
 {
   struct gsl_odeiv_control;
@@ -40,13 +42,23 @@ extern "C"
 
 // Ours. GSL accepts a step whose error is not a number, as when stiff equations overflow in a step
 // that is far too long. This takes it back and tries a shorter one, before it gives up.
+// Where a slope jumps back and forth, as for x' = -sign(x), the steps would never come to an end.
+// So after many within one step of NEST the tolerance widens, and after very many the run fails.
 template < std::size_t N >
 int
 evolve_without_overflow( gsl_odeiv_evolve* evolve, gsl_odeiv_control* control,
   gsl_odeiv_step* stepper, const gsl_odeiv_system* system, double* t, double end, double* h,
   double ( &y )[ N ] )
 {
+  static thread_local gsl_odeiv_control* const lenient = gsl_odeiv_control_y_new( 1e-6, 1e-6 );
+  static thread_local int taken;
   const double start = *t;
+  taken = start == 0 ? 0 : taken + 1;
+  if ( taken > 1000000 )
+  {
+    throw nest::KernelException( "A cell changes too fast to follow. Check its values." );
+  }
+  control = taken > 2000 ? lenient : control;
   const auto is_finite = []( double x ) { return std::isfinite( x ); };
   double before[ N ];
   std::copy_n( y, N, before );

@@ -99,8 +99,9 @@ class Cell:
         for name, value in state.items():
             setattr(self, name, value)
         if seed is not None and self._neuron.noises:
-            self.draws.set_ids(seed % 2**32, seed // 2**32, 1)
-            self.draws.set_seq(4)  # Or NEURON keeps the first numbers of the stream it had.
+            draws = super().__getattribute__("draws")
+            draws.set_ids(seed % 2**32, seed // 2**32, 1)
+            draws.set_seq(4)  # Or NEURON keeps the first numbers of the stream it had.
 
     @property
     def spike_times(self) -> NDArray[np.float64]:
@@ -122,7 +123,7 @@ class Cell:
             super().__setattr__(name, value)
             return
         neuron, model = self._neuron, self._model
-        if name == "noise_step" and neuron.noises and value > 0:
+        if name == "noise_step" and name not in self._names and neuron.noises and value > 0:
             super().__setattr__(name, value)
             return
         known = [*neuron.parameters, *neuron.slopes, *neuron.synaptic]

@@ -60,11 +60,12 @@ def single(model: Model, synapses: str) -> PointNeuron:
 def names_in_nmodl(neuron: PointNeuron) -> dict[str, str]:
     """Each symbol's name in the mechanism."""
     names = {"t": "own_time"}
-    variables = [*neuron.states, *neuron.synaptic, *neuron.subexpressions, *neuron.noises]
-    for name in (*neuron.parameters, *variables):
-        names[name] = name
-        while is_reserved(name) and names[name] in (*neuron.dimensions, *[*names.values()][:-1]):
-            names[name] += "_"
+    variables = [*neuron.states, *neuron.synaptic, *neuron.subexpressions, *neuron.temporaries]
+    for name in (*neuron.parameters, *variables, *neuron.noises):
+        spelt = name
+        while is_reserved(name) and spelt in (*neuron.dimensions, *names.values()):
+            spelt += "_"
+        names[name] = spelt
     return names
 
 
@@ -86,7 +87,7 @@ def write(neuron: PointNeuron, name: str, values: Mapping[str, float]) -> str:
         parameters.append(f"noise_step = {NOISE_STEP} : ms. The longest that a draw is held")
     assigned = [
         *(f"{names[x]} : {unit(x)}" for x in (*states, *neuron.subexpressions)),
-        *(names[x] for x in neuron.noises),
+        *(names[x] for x in (*neuron.noises, *neuron.temporaries)),
         *solver.VARIABLES.format(states=len(states)).splitlines(),
     ]
     exposed = ", ".join(re.split(r"\W", line)[0] for line in parameters + assigned)
@@ -140,6 +141,7 @@ def _equations(neuron: PointNeuron, printer: NmodlPrinter) -> dict[str, list[str
         slope = neuron.synaptic[x] if x in neuron.synaptic else neuron.finite_slope(x)
         slopes.append(f"slope_of[{i}] = {printer(slope)}")
         slopes += [f"if (refractory) {{ slope_of[{i}] = 0 }}"] * (x in neuron.held)
+    named = {x: f"{name[x]} = {printer(value)}" for x, value in neuron.subexpressions.items()}
     draws = ["next_draw = 1e300"]
     if neuron.noises:
         draws = [
@@ -160,9 +162,10 @@ def _equations(neuron: PointNeuron, printer: NmodlPrinter) -> dict[str, list[str
         )
     ]
     return {
-        "PROCEDURE subexpressions()": [
-            f"{name[x]} = {printer(value)}" for x, value in neuron.subexpressions.items()
-        ],
+        "PROCEDURE subexpressions()": [named[x] for x in named if x not in neuron.stepwise],
+        "PROCEDURE sample_stepwise()": [*named.values()]
+        if neuron.stepwise
+        else ["subexpressions()"],
         "PROCEDURE find_slopes()": slopes,
         "PROCEDURE draw_noise()": draws,
         "PROCEDURE require_positive()": checks,

@@ -32,7 +32,7 @@ NET_RECEIVE(weight) {
     : The flag is 0 for an input, 1 for the timer, and 2 for spikes within the last step.
     if (is_variable_step()) { catch_up() }
     if (flag == 0) { take_input(weight) }
-    subexpressions()
+    sample_stepwise()
     handle_events()
     while (unsent > 0) {
         net_event(t)
@@ -57,7 +57,7 @@ PROCEDURE start_solver() {
     unsent = 0
     just_fired = 0
     FROM nth = 0 TO LAST { magnitude[nth] = 0 }
-    subexpressions()
+    sample_stepwise()
 }
 
 : The time that remains is counted down, since an upswing takes steps too short to add to a clock.
@@ -67,7 +67,7 @@ PROCEDURE catch_up() {
     remains = t - own_time
     if (remains > 1e-9) {
         just_fired = 0
-        subexpressions()
+        sample_stepwise()
         handle_events()
     }
     attempts = 0
@@ -150,6 +150,7 @@ PROCEDURE handle_events() {
         last_spike = own_time
         refractory = 1
         apply_reset()
+        sample_stepwise()
         refractory = is_refractory()
         just_fired = !refractory && is_above()
     }
