@@ -1,8 +1,10 @@
 """Neurons that are not ours, written as their users would."""
 
+import numpy as np
 from brian2 import Mohm, mmolar, ms, mV, nS, pA, pF
 
 from brian_models import ELIF, Model
+from tests.nestml_models.devices import exact_spikes
 
 IZHIKEVICH = Model.from_equations(
     """
@@ -18,10 +20,11 @@ ADEX = Model.from_equations(
     dw/dt = (a*(V - E_L) - w)/tau_w : amp
     I_spike = g_L*Delta_T*exp((V - V_T)/Delta_T) : amp
     """,
-    threshold="V > 0*mV", reset="V = V_r; w += b", refractory="1.25*ms", start={"V": -70.6 * mV},
+    threshold="V > V_cut", reset="V = V_r; w += b", refractory="t_ref", start={"V": -70.6 * mV},
     C=281 * pF, g_L=30 * nS, E_L=-70.6 * mV, V_T=-50.4 * mV, Delta_T=2 * mV, tau_w=20 * ms,
-    a=4 * nS, b=500 * pA, V_r=-45.4 * mV, I_ext=1000 * pA,
+    a=4 * nS, b=500 * pA, V_r=-45.4 * mV, I_ext=1000 * pA, V_cut=0 * mV, t_ref=1.25 * ms,
 )  # fmt: skip
+TEXTBOOK_ADEX = ADEX.replace(tau_w=144 * ms, b=80.5 * pA, V_r=-70.6 * mV, t_ref=0 * ms)
 HODGKIN_HUXLEY = Model.from_equations(
     """
     dv/dt = (I - g_Na*m**3*h*(v - 50*mV) - g_K*n**4*(v + 77*mV) - g_l*(v + 54.4*mV))/C : volt
@@ -53,6 +56,19 @@ BOUNDED = Model.from_equations(
     threshold="v > 1", reset="v = 0", start={"fuel": 1}, positive=["fuel", "spare"],
     limits={"store": (-0.5, "top")}, dt=0.25 * ms, I=2, inflow=0.0, use=0.0, top=2.0,
 )  # fmt: skip
+
+
+def exact_adex(cut):
+    """The 31 spikes of `TEXTBOOK_ADEX` in a second, by LSODA."""
+
+    def rates(t, y):
+        V, w = y
+        upswing = 60 * np.exp(min((V + 50.4) / 2, 20))
+        return [(30 * (-70.6 - V) + upswing - w + 1000) / 281, (4 * (V + 70.6) - w) / 144]
+
+    times, _ = exact_spikes(rates, [-70.6, 0], 1000, cut, lambda V, w: [-70.6, w + 80.5])
+    assert len(times) == 31
+    return times
 
 
 class LinearELIF(ELIF):

@@ -11,6 +11,7 @@ import neuroenergetics as ne
 from brian_models import ELIF, KDQIF, IonExchange, KDMeanField, MAdExp, Model
 from brian_models.definition import traits
 from tests.brian_models.exact_neuron import REFERENCE, solve
+from tests.nestml_models.foreign_neurons import HODGKIN_HUXLEY, TEXTBOOK_ADEX, exact_adex
 
 # Its names v and step are NEURON's own, and its threshold moves.
 IZHIKEVICH = Model.from_equations(
@@ -28,9 +29,9 @@ IZHIKEVICH = Model.from_equations(
 def h():
     h = pytest.importorskip("neuron").h
     h.load_file("stdrun.hoc")
-    ne.neuron.variable_step()
+    fixed_step(h, 0.025)
     yield h
-    h.dt = 0.025
+    fixed_step(h, 0.025)
     gc.collect()
 
 
@@ -41,7 +42,14 @@ def fixed_step(h, dt):
 
 def run(h, duration):
     h.finitialize()
-    h.continuerun(duration)
+    advance(h, duration)
+
+
+def advance(h, until):
+    """`continuerun` would interpret every step."""
+    context = h.ParallelContext()
+    context.set_maxstep(10)
+    context.psolve(until)
 
 
 def reference_trains(h, name):
@@ -51,7 +59,7 @@ def reference_trains(h, name):
     h.finitialize()
     for duration, current in case["protocol"]:
         cell.I_e = model.I_e + current * pA
-        h.CVode().solve(end := end + duration)  # continuerun would interpret every step.
+        advance(h, end := end + duration)
     return cell.spike_times, case["spike_times"]
 
 
@@ -59,16 +67,38 @@ def reference_trains(h, name):
 @pytest.mark.parametrize("name", REFERENCE["cases"])
 def test_reference_cases(h, name):
     ours, exact = reference_trains(h, name)
-    assert abs(len(ours) - len(exact)) <= 1
-    assert ours[:10] == pytest.approx(exact[:10], abs=1)
+    assert ours == pytest.approx(exact, abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dt", [0.025, 0.5, None])
+def test_the_textbook_adex_has_any_cut_at_any_step(h, dt):
+    cuts = -30, 0, 20
+    cells = [ne.neuron.Cell(TEXTBOOK_ADEX.replace(V_cut=cut * mV)) for cut in cuts]
+    fixed_step(h, dt) if dt else h.CVode().active(True)
+    h.CVode().maxstep(1e9)
+    run(h, 1000)
+    step = dt or 0.025
+    for cell, cut in zip(cells, cuts, strict=True):
+        assert cell.spike_times - step / 2 == pytest.approx(exact_adex(cut), abs=step / 2 + 0.01)
+
+
+@pytest.mark.slow
+def test_a_cell_forty_times_as_fast_fires_the_same_spikes_forty_times_as_soon(h):
+    cell = ne.neuron.Cell(HODGKIN_HUXLEY)
+    run(h, 200)
+    slow = cell.spike_times
+    cell.C, cell.T = 100 / 40, 1 / 40
+    run(h, 5)
+    assert len(slow) == 14
+    assert cell.spike_times - 0.0125 == pytest.approx(slow / 40, abs=0.014)
 
 
 @pytest.mark.slow
 def test_the_ion_neuron(h):
     cells = [ne.neuron.Cell(IonExchange(K_bath=x * mmolar)) for x in (4.8, 8.5, 12.5, 18.5)]
-    fixed_step(h, 0.025)
     run(h, 10_000)
-    assert [len(x.spike_times) for x in cells] == pytest.approx([0, 140, 491, 1352], rel=0.01)
+    assert [len(x.spike_times) for x in cells] == [0, 140, 491, 1352]
 
 
 @pytest.mark.slow
@@ -85,9 +115,9 @@ def test_a_neuron_that_is_not_ours(h):
         y = [-65, part.y[1, -1] + 8]
     cell = ne.neuron.Cell(IZHIKEVICH)
     voltage = h.Vector().record(cell._ref_v)
-    ne.neuron.variable_step(longest=0.001)  # Each of the eight spikes may be that late.
+    ne.neuron.variable_step(longest=0.001)
     run(h, 300)
-    assert cell.spike_times == pytest.approx(exact, abs=0.01)
+    assert cell.spike_times == pytest.approx(exact, abs=0.005)
     assert (voltage[0], cell.step) == (-70, 10)
     assert cell.v == pytest.approx(part.y[0, -1], abs=0.01)
 
@@ -129,37 +159,47 @@ def test_jumps_fire_a_cell_at_once_unless_it_is_refractory(h):
 
 
 @pytest.mark.slow
-def test_noise_has_its_variance_and_its_seed(h):
+@pytest.mark.parametrize(("method", "mean_logarithm"), [("heun", 0), ("euler", -0.5)])
+def test_noise_has_its_variance_its_seed_and_its_reading(h, method, mean_logarithm):
+    """After Stratonovich, log(g) is a Wiener process. Itô's drifts by half its variance."""
     model = Model.from_equations(
-        "dv/dt = -v/tau + sqrt(2/tau)*xi : 1", threshold="v > 100", reset="v = 0", tau=2 * ms
-    )
+        "dv/dt = -v/tau + sqrt(2/tau)*xi_1 : 1 \n dg/dt = g*xi_2/sqrt(5*tau) : 1",
+        threshold="v > 100", reset="v = 0", start={"g": 1}, method=method, tau=2 * ms,
+    )  # fmt: skip
     cells = [ne.neuron.Cell(model, seed=seed) for seed in (1, 1, *[None] * 2000)]
-    fixed_step(h, 0.025)
     run(h, 10)
     assert cells[0].v == cells[1].v
     assert np.var([cell.v for cell in cells]) == pytest.approx(1, abs=0.1)
+    assert np.log([cell.g for cell in cells]).mean() == pytest.approx(mean_logarithm, abs=0.08)
 
 
 @pytest.mark.slow
-def test_attributes_are_checked_and_failures_are_not_silent(h):
+def test_attributes_are_checked(h):
     cell = ne.neuron.Cell(ELIF(g_L=12 * nS), start={"V_m": -60 * mV})
     h.finitialize()
     assert (cell.g_L, cell.V_m, len(cell.spike_times)) == pytest.approx((12, -60, 0))
     for name, value, message in (("gL", 1, "'g_L'"), ("C_m", -1, "positive"), ("C_m", mV, "pF")):
         with pytest.raises(ValueError, match=message):
             setattr(cell, name, value)
-    h.CVode().maxstep(1e9)
-    with pytest.warns(UserWarning, match="variable_step"):
-        h.finitialize()
-    stiff = ne.neuron.Cell(IonExchange(), start={"K_g": 9 * mmolar})
-    fixed_step(h, 1)
-    with pytest.raises(RuntimeError, match="no longer finite"):
-        run(h, 100)
-    assert not np.isfinite([stiff.V_m, stiff.n, stiff.dK_i]).all() or abs(stiff.V_m) > 1e300
-    ne.neuron.variable_step()  # As the message advises
-    run(h, 100)
-    alone = ne.simulate(IonExchange(), 100 * ms, start={"K_g": 9 * mmolar})
-    assert len(stiff.spike_times) == alone.spikes.sum() > 0
+
+
+@pytest.mark.slow
+def test_a_cell_follows_a_jumping_slope_and_stops_where_it_cannot_go_on(h):
+    model = Model.from_equations(
+        """dx/dt = -sign(x)/ms : 1
+        dfuel/dt = -use/ms : 1
+        dy/dt = growth*y**2/ms : 1""",
+        threshold="x > 2", start={"x": 1, "fuel": 1, "y": 1}, positive=["fuel"], use=0, growth=0,
+    )  # fmt: skip
+    cell = ne.neuron.Cell(model)
+    run(h, 1.5)
+    assert cell.x == pytest.approx(0, abs=1e-4)
+    for name, words in (("use", "fuel reached zero"), ("growth", "no longer finite")):
+        setattr(cell, name, 2)
+        with pytest.raises(RuntimeError, match=words):
+            run(h, 1)
+        assert h.t == pytest.approx(0.5, abs=0.03)
+        setattr(cell, name, 0)
 
 
 def test_the_text_has_the_models_values_and_starts_at_rest():
@@ -184,8 +224,39 @@ def test_what_is_no_single_cell_is_refused(model, message):
 
 
 @pytest.mark.slow
-def test_states_may_have_the_names_of_bessel_functions(h):
-    equations = "dy/dt = j/ms : 1 \n dj/dt = -y/ms : 1"
-    cell = ne.neuron.Cell(Model.from_equations(equations, threshold="y > 0.5", start={"j": 1}))
+def test_any_name_will_do(h):
+    names = [
+        "weight",
+        "Dy",
+        "y0",
+        "y_start",
+        "y_",
+        "AB",
+        "AB_",
+        "nth",
+        "present",
+        "refractory",
+        "noise_step",
+        "draws",
+        "node",
+        "get",
+        "same",
+        "Node",
+        "template",
+        "xor",
+        "hoc_lookup",
+        "cnexp",
+        "x",
+        "holds",
+        "trial",
+        "y_columnindex",
+        "own_time",
+        "when",
+    ]
+    equations = f"dy/dt = j*{'*'.join(names)}/ms : 1 \n dj/dt = -y/ms : 1"
+    values = dict.fromkeys(names, 1)
+    cell = ne.neuron.Cell(
+        Model.from_equations(equations, threshold="y > 0.5", start={"j": 1}, **values)
+    )
     run(h, 2)
     assert [*cell.spike_times, cell.y] == pytest.approx([np.pi / 6, np.sin(2)], abs=0.02)
