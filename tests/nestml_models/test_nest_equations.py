@@ -20,7 +20,9 @@ from tests.nestml_models.foreign_neurons import (
     HODGKIN_HUXLEY,
     IZHIKEVICH,
     NOISY,
+    TEXTBOOK_ADEX,
     LinearELIF,
+    exact_adex,
 )
 
 pytestmark = pytest.mark.slow
@@ -85,6 +87,28 @@ def test_adex_with_conductances_and_refractoriness_follows_lsoda(nest):
 
     exact, _ = exact_spikes(rates, [-70.6, 0], 300, 0, lambda V, w: [-45.4, w + 500], 1.25)
     assert_same_spikes(recorder, exact)
+
+
+def test_the_textbook_adex_has_any_cut(nest):
+    cuts = [-30, 0, 20]
+    cells = create(TEXTBOOK_ADEX.replace(V_cut=cuts * mV), 3, synapses="cond_alpha")
+    recorders = [spikes_of(nest, cell) for cell in cells]
+    nest.Simulate(1000)
+    for recorder, cut in zip(recorders, cuts, strict=True):
+        assert_same_spikes(recorder, exact_adex(cut))
+
+
+def test_a_cell_that_outruns_the_resolution_stops_the_run(nest):
+    create(NOISY.replace(I=500.0), 1)
+    with pytest.raises(nest.NESTError, match="more than once a step"):
+        nest.Simulate(10)
+
+
+def test_a_cell_goes_on_while_its_reset_leaves_it_above_the_threshold(nest):
+    cell = create(BOUNDED.replace(v_reset=1.5, inflow=0.1), 1, start={"v": 1.5})
+    recorder = spikes_of(nest, cell)
+    nest.Simulate(5)
+    assert (recorder.n_events, cell.store) == pytest.approx((50, 0.5))
 
 
 def hodgkin_huxley(t, y):

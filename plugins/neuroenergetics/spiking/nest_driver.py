@@ -16,7 +16,7 @@ from nestml_models import ranks
 from nestml_models.nest_model import nest_model
 from neuroenergetics.protocols import Protocol, Schedule
 from neuroenergetics.runs.progress import progress_bar
-from neuroenergetics.spiking.schedules import schedule_for, time_unit
+from neuroenergetics.spiking.schedules import inner_edges, mean_between, schedule_for, time_unit
 
 if TYPE_CHECKING:
     from nest import NodeCollection
@@ -47,9 +47,10 @@ def drive_nest(
     present = {x: units.to_quantity(subject.get(x), model.table[x].dimension) for x in names}
     schedule = schedule_for(protocol, model.replace(**present), n, dt)
     step = float(dt / time_unit(model))
-    steps = _steps(
-        schedule.duration if duration is None else checked_time(model, duration, "duration"), step
-    )
+    if duration is None:
+        steps = np.ceil(schedule.duration / step - 1e-6)  # The last edge may lie inside a step.
+    else:
+        steps = _steps(checked_time(model, duration, "duration"), step)
     if steps < 1:
         raise ValueError(
             f"The run would not last one step of {units.describe(dt)}: give duration=."
@@ -83,7 +84,7 @@ def follow(
     applied: dict[str, Any] = {}
     with ranks.together(), progress_bar("NEST", steps, progress) as bar:
         for begin, end in zip(cuts, [*cuts[1:], steps], strict=True):
-            _set_parameters(subject, schedule, (begin + end) / 2 * step, applied)
+            _set_parameters(subject, schedule, begin * step, end * step, applied)
             _set_states(subject, schedule, begin, step, last=begin == steps)
             if end > begin:
                 nest.Simulate(float(end - begin) * resolution)
@@ -101,6 +102,9 @@ def _cuts(schedule: Schedule, subject: "Nodes", step: float, steps: int) -> list
     """The steps before which something must be set; the last is the end of the run."""
     end = steps * step
     times: list[Any] = [schedule.staircase(step, end), [end]]
+    for name in schedule.parameters:  # A step with an edge inside is a piece of its own.
+        before = inner_edges(schedule, name, step) // step
+        times += [before * step, (before + 1) * step]
     for hold in schedule.holds:
         if hold.state not in subject.holds_itself:
             times.append(
@@ -111,10 +115,14 @@ def _cuts(schedule: Schedule, subject: "Nodes", step: float, steps: int) -> list
 
 
 def _set_parameters(
-    subject: "Nodes", schedule: Schedule, time: float, applied: dict[str, Any]
+    subject: "Nodes", schedule: Schedule, begin: float, end: float, applied: dict[str, Any]
 ) -> None:
+    """Give each its mean over a piece of the run, so that a stimulus has its whole dose."""
     for name in schedule.parameters:
-        value = schedule.values(name, time)
+        if end > begin:
+            value = mean_between(schedule, name, begin, end)
+        else:
+            value = schedule.values(name, end)
         if name not in applied or not np.array_equal(value, applied[name]):
             subject.set(name, value)
             applied[name] = value

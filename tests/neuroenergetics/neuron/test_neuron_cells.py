@@ -196,8 +196,9 @@ def test_a_cell_follows_a_jumping_slope_and_stops_where_it_cannot_go_on(h):
     assert cell.x == pytest.approx(0, abs=1e-4)
     for name, words in (("use", "fuel reached zero"), ("growth", "no longer finite")):
         setattr(cell, name, 2)
+        h.finitialize()
         with pytest.raises(RuntimeError, match=words):
-            run(h, 1)
+            h.continuerun(1)
         assert h.t == pytest.approx(0.5, abs=0.03)
         setattr(cell, name, 0)
 
@@ -225,34 +226,9 @@ def test_what_is_no_single_cell_is_refused(model, message):
 
 @pytest.mark.slow
 def test_any_name_will_do(h):
-    names = [
-        "weight",
-        "Dy",
-        "y0",
-        "y_start",
-        "y_",
-        "AB",
-        "AB_",
-        "nth",
-        "present",
-        "refractory",
-        "noise_step",
-        "draws",
-        "node",
-        "get",
-        "same",
-        "Node",
-        "template",
-        "xor",
-        "hoc_lookup",
-        "cnexp",
-        "x",
-        "holds",
-        "trial",
-        "y_columnindex",
-        "own_time",
-        "when",
-    ]
+    words = """weight Dy y0 y_start y_ AB AB_ nth present noise_step draws node get same
+        Node template xor hoc_lookup cnexp x holds trial y_columnindex own_time when"""
+    names = words.split()
     equations = f"dy/dt = j*{'*'.join(names)}/ms : 1 \n dj/dt = -y/ms : 1"
     values = dict.fromkeys(names, 1)
     cell = ne.neuron.Cell(

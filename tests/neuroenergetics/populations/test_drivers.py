@@ -69,10 +69,12 @@ def means_by_step(protocol, model, steps):
         (sine("I", amplitude=np.pi, period=1.5 * ms, at=0.12 * ms, duration=0.75 * ms), 1.5),
     ],
 )
-def test_a_population_gets_the_whole_dose(protocol, dose):
+@pytest.mark.parametrize("simulator", ["brian2", pytest.param("nest", marks=pytest.mark.slow)])
+def test_a_population_gets_the_whole_dose(simulator, protocol, dose):
     model = Model.from_equations("dq/dt = I/ms : 1", threshold="q > 99", reset="q = 0", I=0)
+    where = {"simulator": "nest"} if simulator == "nest" else {"target": "numpy"}
     run = ne.populations.simulate(
-        model, 2 * ms, n=2, protocol=protocol, dt=0.1 * ms, target="numpy", progress=False
+        model, 2 * ms, n=2, protocol=protocol, dt=0.1 * ms, progress=False, **where
     )
     assert run.q[-1] == pytest.approx(dose, rel=2e-5)
 
