@@ -15,6 +15,13 @@ from nestml_models.rendering import NestmlSource, render
 from neuroenergetics_base.cache import digest
 
 _INSTANT = 1e-6  # ms
+_STOPWATCHES = {
+    "time_free": "Finds the end of refractoriness",
+    "time_above": "Finds a spike that is shorter than the step",
+    "time_after": "Finds the end of that spike",
+    "time_again": "Finds a second one",
+}
+"""States that start each step at zero, and run while a condition holds."""
 _METHODS = ("rk4", "exact", "linear", "gsl", "gsl_rkf45")
 """Those that ask for the accurate solution, which NEST's adaptive solver gives."""
 _RANGES = {
@@ -28,10 +35,11 @@ _TAKEN = {
         internals update equations input output continuous spike inhibitory excitatory recordable
         onCondition onReceive resolution steps print println info warning max min pow ln erf erfc
         round convolve emit_spike integrate_odes random_normal random_poisson random_uniform E power
-        oo zoo nan NaN true false""",
+        oo zoo nan NaN true false Symbol Integer Float Function Add Mul Pow Min Max Heaviside
+        DiracDelta asin acos asinh acosh atanh mV pA nS pF ms second""",
     "NEST": """Ca tau_Ca beta_Ca tau_minus tau_minus_triplet post_trace t_spike frozen local thread
         vp name status capacity available node_id global_id model_id element_type archiver_length
-        recordables receptor_types synaptic_elements spiketime ode_state""",
+        recordables receptor_types synaptic_elements spiketime local_device_id ode_state""",
     "C++": """alignas alignof asm auto bitand bitor bool case catch char compl concept const
         consteval constexpr constinit decltype default delete do double enum errno explicit export
         extern float friend goto int long mutable namespace new noexcept nullptr operator private
@@ -39,9 +47,9 @@ _TAKEN = {
         throw typedef typeid typename union unsigned using virtual volatile xor linux unix NULL NAN
         INFINITY EOF EDOM EIO ERANGE""",
     "the translation": """injected kicks excitation inhibition arrived responsive running catch_up
-        armed time_lag time_above time_free since_spike blocked time_now background_rate
-        background_weight background_wait background_step is_above at_least left_side right_side
-        argument""",
+        armed time_lag time_above time_free time_after time_again since_spike blocked time_now
+        background_rate background_weight background_wait background_step is_above at_least
+        left_side right_side argument""",
 }
 
 
@@ -117,7 +125,7 @@ class _NestmlWriter:
     def __init__(self, cell: PointNeuron, values: Mapping[str, float]) -> None:
         self.cell, self.values = cell, values
         self.units = {name: Unit.of(dimension) for name, dimension in cell.dimensions.items()}
-        clocks = dict.fromkeys(["time_now", "since_spike", "time_free"], TIME)
+        clocks = dict.fromkeys(["time_now", "since_spike", *_STOPWATCHES], TIME)
         self.print = NestmlPrinter(self.units | clocks)
         self.refractory = cell.refractory is not None or cell.refractory_while is not None
         self.passes = self.refractory and not cell.is_reset
@@ -138,6 +146,8 @@ class _NestmlWriter:
         fires, free = self.print.indicator(_timed(cell.threshold)), self._free()
         threshold = self.print.condition(cell.threshold)
         firing = f"responsive > 0 and ({threshold})" if free else threshold
+        if self.passes:
+            firing = f"{self.print.condition(_has_run('time_above'))} or ({firing})"
         blocks: dict[str, object] = {
             "kind": cell.synapse.kind,
             "title": f"{model.name}, written from its Brian2 equations",
@@ -153,14 +163,9 @@ class _NestmlWriter:
             "before": self.before + self._samples(),
             "after": self._after(),
             "receive": self._receive(threshold),
-            "threshold": f"time_above > {number(_INSTANT)} ms or ({firing})"
-            if self.passes
-            else firing,
+            "threshold": firing,
             "reset": self._reset(threshold),
-            "checks": [
-                *((f"{x} <= {self._zero(x)}", f"{x} reached zero") for x in model.positive),
-                *((f"{x} - {x} != {self._zero(x)}", f"{x} is not finite") for x in cell.slopes),
-            ],
+            "checks": self._checks(),
         }
         blocks["helpers"] = [x for x in HELPERS.items() if x[0] in self.print.called]
         name = self._name(blocks)
@@ -210,21 +215,16 @@ class _NestmlWriter:
             self.state.append("catch_up real = 1  # Its pace in this step")
             self.state.append("armed real = 1  # 0 if the reset has left it above the threshold")
             lines.append("time_lag' = 1.0 - running")
-        if self.passes:
-            self.state.append("time_above ms = 0 ms  # Finds a spike that is shorter than the step")
-            self.before.append("time_above = 0 ms")
-            above = self.print.indicator(_timed(cell.threshold))
-            lines.append(f"time_above' = responsive * {above}")
+        for name, condition in self._stopwatches().items():
+            self.state.append(f"{name} ms = 0 ms  # {_STOPWATCHES[name]}")
+            self.before.append(f"{name} = 0 ms")
+            lines.append(f"{name}' = {condition}")
         if cell.refractory is not None:
             self.state.append("since_spike ms = 1e7 ms  # Time since the last spike")
             lines.append(f"since_spike' = {pace}")
         if cell.refractory_while is not None:
             crossing = cell.crossing  # To start above the threshold is no spike.
             self.state.append(f"blocked real = {crossing:d}  # 1 while refractory")
-            self.state.append("time_free ms = 0 ms  # Finds the end of that within a step")
-            self.before.append("time_free = 0 ms")
-            ended = self.print.indicator(sympy.Not(_timed(cell.refractory_while), evaluate=False))
-            lines.append(f"time_free' = {ended}")
         timed = [
             *cell.slopes.values(),
             *cell.subexpressions.values(),
@@ -242,10 +242,38 @@ class _NestmlWriter:
             self.before.append(f"{name} = random_normal(0, 1) / ({span} / (1 ms))**0.5")
         return lines
 
+    def _stopwatches(self) -> dict[str, str]:
+        """For each that the cell needs, the code that is 1 while it runs."""
+        cell, runs = self.cell, self.print.indicator
+        above = _timed(cell.threshold)
+        found = {"time_above": f"responsive * {runs(above)}"} if self.passes else {}
+        if cell.refractory_while is not None:
+            ended = sympy.Not(_timed(cell.refractory_while), evaluate=False)
+            found["time_free"] = runs(ended)
+            if self.passes:
+                found["time_after"] = runs(_has_run("time_above") & ended & ~above)
+                found["time_again"] = runs(_has_run("time_after") & above)
+        return found
+
+    def _checks(self) -> list[tuple[str, str]]:
+        """The conditions that stop a run, each with its message."""
+        checks = [
+            (f"{x} <= {self._zero(x)}", f"{x} reached zero") for x in self.cell.model.positive
+        ]
+        checks += [
+            (f"{x} - {x} != {self._zero(x)}", f"{x} is not finite") for x in self.cell.slopes
+        ]
+        too_fast = "it needs a finer resolution, since it fires more than once a step"
+        if self.cell.is_reset:
+            checks.append(("time_lag > 10 * resolution()", too_fast))
+        if "time_again" in self._stopwatches():
+            checks.append((self.print.condition(_has_run("time_again")), too_fast))
+        return checks
+
     def _free(self) -> str:
         """1 unless the cell is refractory; nothing if it never is."""
         if self.cell.refractory_while is not None:
-            return f"1.0 - blocked * {self.print.indicator(symbol('time_free') <= _INSTANT)}"
+            return f"1.0 - blocked * {self.print.indicator(~_has_run('time_free'))}"
         if self.cell.refractory is None:
             return ""
         return self.print.indicator(symbol("since_spike") >= _timed(self.cell.refractory))
@@ -287,6 +315,10 @@ class _NestmlWriter:
 
     def _assignment(self, name: str, value: sympy.Expr) -> str:
         return f"{name} = {self.print(value, self.units[name])}"
+
+
+def _has_run(stopwatch: str) -> sympy.Basic:
+    return symbol(stopwatch) > _INSTANT
 
 
 def _timed(expression: sympy.Basic) -> sympy.Basic:

@@ -41,10 +41,12 @@ HODGKIN_HUXLEY = Model.from_equations(
 NOISY = Model.from_equations(
     """
     dv/dt = (I*(1 + depth*sin(2*pi*t/(10*time_unit))) - v - s)/time_unit
-        + noise*xi/sqrt(time_unit) : 1
+        + noise*xi_1/sqrt(time_unit) : 1
+    dg/dt = g*noise*xi_2/sqrt(time_unit) : 1
     ds/dt = -s/(5*time_unit) : 1
     """,
-    threshold="v > 1", reset="v = 0; s += 0.1", I=1.5, depth=0.5, noise=0.0, time_unit=10 * ms,
+    threshold="v > 1", reset="v = 0; s += 0.1", start={"g": 1}, I=1.5, depth=0.5, noise=0.0,
+    time_unit=10 * ms,
 )  # fmt: skip
 BOUNDED = Model.from_equations(
     """

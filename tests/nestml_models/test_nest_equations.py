@@ -6,7 +6,7 @@ from pathlib import Path
 import brian2
 import numpy as np
 import pytest
-from brian2 import Hz, ms, mV, pA
+from brian2 import Hz, ms, mV, pA, pF
 from scipy.special import exprel
 
 import nestml_models
@@ -98,8 +98,15 @@ def test_the_textbook_adex_has_any_cut(nest):
         assert_same_spikes(recorder, exact_adex(cut))
 
 
-def test_a_cell_that_outruns_the_resolution_stops_the_run(nest):
-    create(NOISY.replace(I=500.0), 1)
+@pytest.mark.parametrize(
+    ("model", "synapses"),
+    [
+        (NOISY.replace(I=500.0), "delta"),
+        (HODGKIN_HUXLEY.replace(C=0.5 * pF, T=ms / 200), "psc_exp"),
+    ],
+)
+def test_a_cell_that_outruns_the_resolution_stops_the_run(nest, model, synapses):
+    create(model, 1, synapses)
     with pytest.raises(nest.NESTError, match="more than once a step"):
         nest.Simulate(10)
 
@@ -178,6 +185,8 @@ def test_white_noise_and_background_have_their_moments(nest):
     driven = create(quiet, 1000, background=2000 * Hz, background_weight=0.01)
     nest.Simulate(50)
     assert np.std(noisy.v) == pytest.approx(0.2 / np.sqrt(2), rel=0.07)
+    # After Stratonovich, log(g) is a Wiener process. After Itô, its mean would be -0.1.
+    assert np.log(noisy.g).mean() == pytest.approx(0, abs=0.045)
     # Campbell's theorem, for 20 spikes in a time constant
     assert np.mean(driven.v) == pytest.approx(20 * 0.01, rel=0.02)
     assert np.std(driven.v) == pytest.approx(np.sqrt(20 / 2) * 0.01, rel=0.07)
