@@ -6,9 +6,11 @@ methods with other steps converge on the same spikes.
 
 import random
 from dataclasses import dataclass, field
+from itertools import count
 
 import brian2
 import numpy as np
+import sympy
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.parsing.sympytools import str_to_sympy
 
@@ -110,13 +112,25 @@ def neuron(seed, *, without=(), spiking=True, noisy=False, extra=0, depth=2):
         extra: The number of further subexpressions, which nothing else reads.
         depth: How deeply operations nest.
     """
-    grammar = _Grammar(seed, FEATURES - set(without), depth)
-    grammar.add_states(noisy)
+    for attempt in count():
+        grammar = _Grammar(seed + 1_000_000 * attempt, FEATURES - set(without), depth)
+        grammar.add_states(noisy)
+        if _can_be_integrated(grammar.neuron):
+            break
     if spiking:
         grammar.add_spikes(seed)
     for _ in range(extra):
         grammar.add_subexpression(depth + 1, lasting=False)
     return grammar.finished()
+
+
+def _can_be_integrated(neuron):
+    """Brian2 writes slopes out with SymPy, which refuses some, and brings in a `cot` for others."""
+    try:
+        slopes = brian2.Equations(neuron.equations).get_substituted_expressions()
+        return not any(str_to_sympy(x.code).has(sympy.Function("cot")) for _, x in slopes)
+    except (SyntaxError, TypeError, ValueError):
+        return False
 
 
 class _Grammar:
