@@ -80,7 +80,7 @@ class Model(Declaration):
             method: "euler", "rk2", "heun" or "rk4". Brian2's others serve only in Brian2.
             dt: A step that suits the model.
             **parameters: A value or a `Parameter` for each constant, also for one that is named
-                like `voltage` or a later argument. A neuron may also have `tau_syn_ex`,
+                like `voltage` or a later argument but `dt`. A neuron may also have `tau_syn_ex`,
                 `tau_syn_in`, `E_ex` and `E_in`.
 
         Returns:

@@ -156,7 +156,7 @@ def test_a_positive_state_needs_a_start():
     assert from_equations(positive="ATP").group(1, start={"ATP": 1 * mmolar}).ATP[0] == 1 * mmolar
 
 
-@pytest.mark.parametrize("name", ["voltage", "current", *ROLES])
+@pytest.mark.parametrize("name", sorted({"voltage", "current", *ROLES} - {"dt"}))
 def test_a_constant_may_be_named_like_a_role(name):
     for value in (2, [2, 3], Parameter(2)):
         model = Model.from_equations(f"dx/dt = ({name} - x)/ms : 1", **{name: value})

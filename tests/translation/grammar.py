@@ -5,12 +5,11 @@ methods with other steps converge on the same spikes.
 """
 
 import random
-from dataclasses import dataclass, field
-from itertools import count
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import brian2
 import numpy as np
-import sympy
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.parsing.sympytools import str_to_sympy
 
@@ -19,7 +18,7 @@ from brian_models.definition import units
 
 NAMES = (
     "when Dv v0 x0 e0 c x out input elapsed select exprel_ gamma beta S E O Q real vec "
-    "values data name dims state step rate model double_ area celsius diam L V_m a_1 lambda_ "
+    "values data label dims state step rate model double_ area celsius diam L V_m a_1 lambda_ "
     "nan less tau I_syn h y PI R default event"
 )
 UNITS = {
@@ -112,25 +111,18 @@ def neuron(seed, *, without=(), spiking=True, noisy=False, extra=0, depth=2):
         extra: The number of further subexpressions, which nothing else reads.
         depth: How deeply operations nest.
     """
-    for attempt in count():
+    for attempt in range(10):
         grammar = _Grammar(seed + 1_000_000 * attempt, FEATURES - set(without), depth)
         grammar.add_states(noisy)
-        if _can_be_integrated(grammar.neuron):
+        if spiking:
+            grammar.add_spikes(seed)
+        # Brian2 writes slopes out with SymPy, which refuses some, and brings a `cot` into others.
+        with suppress(brian2.BrianObjectException):
+            grammar.finished().in_brian2(0 * brian2.ms, brian2.ms, "heun" if noisy else "euler")
             break
-    if spiking:
-        grammar.add_spikes(seed)
     for _ in range(extra):
         grammar.add_subexpression(depth + 1, lasting=False)
     return grammar.finished()
-
-
-def _can_be_integrated(neuron):
-    """Brian2 writes slopes out with SymPy, which refuses some, and brings in a `cot` for others."""
-    try:
-        slopes = brian2.Equations(neuron.equations).get_substituted_expressions()
-        return not any(str_to_sympy(x.code).has(sympy.Function("cot")) for _, x in slopes)
-    except (SyntaxError, TypeError, ValueError):
-        return False
 
 
 class _Grammar:
@@ -139,7 +131,7 @@ class _Grammar:
         self.neuron, self.count = Neuron(), 0
         self.names = NAMES.split() if "awkward names" in features else []
         self.random.shuffle(self.names)
-        self.leaves = {"x": ["0.37", "2", "-1.3", "pi", ".5e1"], "k": ["1", "2"], "c": []}
+        self.leaves = {"x": ["0.37", "2", "-1.3", "pi/7", ".5e1"], "k": ["1", "2"], "c": []}
         self.leaves["x"] += [self.parameter(), self.parameter()]
         self.moving = ["sin(t/(3.1*ms))"] if "t" in features else []
         self.driving = list(self.moving)
@@ -249,7 +241,7 @@ class _Grammar:
         neuron = self.neuron
         code = " ".join([neuron.equations, *map(str, neuron.spiking.values())])
         used = brian2.utils.stringtools.get_identifiers(code)
-        neuron.parameters = {x: value for x, value in neuron.parameters.items() if x in used}
-        if "refractory" not in neuron.spiking:
-            neuron.lines = [line.replace(" (unless refractory)", "") for line in neuron.lines]
-        return neuron
+        parameters = {x: value for x, value in neuron.parameters.items() if x in used}
+        flag = "" if "refractory" in neuron.spiking else " (unless refractory)"
+        lines = [line.removesuffix(flag) for line in neuron.lines]
+        return replace(neuron, lines=lines, parameters=parameters)

@@ -236,7 +236,10 @@ def test_a_long_run_shows_progress(monkeypatch, capsys):
         ({"speed": 3}, "speed= needs a network"),
         ({"per_region": {"u": 1 * mV}}, "per_region= needs a network"),
         ({"protocol": "step"}, "protocol must come from"),
-        ({"model": Model.from_equations("dv/dt = rand()/ms : 1")}, "Write noise as xi"),
+        (
+            {"model": Model.from_equations("dv/dt = rand()/ms : 1")},
+            "Give the model or the run a dt",
+        ),
     ],
 )
 def test_mistakes_are_named(mistake, message):
