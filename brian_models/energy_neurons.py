@@ -180,8 +180,8 @@ class _EnergyNeuron(Model):
     def _check(self) -> None:
         require(self.E_d > self.E_f, "E_d must lie above E_f", E_d=self.E_d, E_f=self.E_f)
 
-    def _updater(self, design: building.Design) -> building.Updater:
-        return split_step(design, cut=self._cut, limits=self.limits)
+    def _updater(self, design: building.Design) -> building.Updater | None:
+        return None if design.method else split_step(design, cut=self._cut, limits=self.limits)
 
 
 def _spends_energy(model: _EnergyNeuron) -> bool:

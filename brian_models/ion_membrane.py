@@ -189,8 +189,8 @@ class IonModel(Model):
         left = [guards.Guard(f"not {x} <= 0*mmolar", partial(_drained, x)) for x in self.positive]
         return left + guards.finite(design.equations, first="V_m")
 
-    def _updater(self, design: building.Design) -> building.Updater:
-        return ion_step.runge_kutta(self, design)
+    def _updater(self, design: building.Design) -> building.Updater | None:
+        return None if design.method else ion_step.runge_kutta(self, design)
 
     def _check(self) -> None:
         self._require_fitted(set())

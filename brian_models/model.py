@@ -17,6 +17,7 @@ from brian_models.definition.type_aliases import Time, Value, Values
 from brian_models.groups import building, guards, naming, pools
 from brian_models.groups.equation_text import text_of, unit_of
 from brian_models.parameters import Input, Parameter, require
+from brian_models.updaters.substeps import substeps
 
 Limits = Mapping[str, tuple[Value | str | None, Value | str | None]]
 
@@ -214,8 +215,10 @@ class Model(Declaration):
         )
 
     def _updater(self, design: building.Design) -> building.Updater | None:
-        """For subclasses: a fast updater for a group, to use in place of `method`."""
-        return None
+        """A group's updater, or None for Brian2's `method`. A subclass may have a faster one."""
+        if design.method is None and self.method != "rk4":
+            return None
+        return substeps(design, self.voltage)
 
     def _guards(self, design: building.Design) -> list[guards.Guard]:
         """For subclasses: the rules at whose breach a run of a group stops, with any method."""

@@ -33,7 +33,7 @@ _METHODS_FOR_NOISE = ("euler", "heun", "milstein")
 
 @dataclass(frozen=True)
 class Design:
-    """A group as the user has asked for it, before an integration method is chosen."""
+    """A group as the user has asked for it, before it has an updater."""
 
     equations: Equations
     synapse: Synapse
@@ -46,6 +46,11 @@ class Design:
     """The parameters whose values can arrive or change after the code is written."""
     pooled: tuple[str, ...]
     """The states of which a cell steps a copy. Their limits are not the updater's to apply."""
+    reset: str | None
+    random: frozenset[str]
+    """The functions that give another value at each call."""
+    method: object
+    """The one that the user has chosen, if any."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class Updater:
     """A model's own integration method, with what it needs from the group.
 
     Before each run, `method(equations, variables)` is asked for the code of one step. That
-    code must apply the model's `limits`, and follow the equations that it is given or raise.
+    code must follow the equations that it is given, or raise.
     Everything is in the model's names. The `guards` stop a run that the code can no longer follow.
     """
 
@@ -65,6 +70,8 @@ class Updater:
     threshold: str | None = None
     """The group's threshold, if the code notes crossings that the step's end does not show."""
     guards: Sequence[Guard] = ()
+    repeats: bool = False
+    """Whether the code is one substep. If not, it applies the model's `limits` by itself."""
 
 
 def chosen_step(model: Declaration) -> float | None:
@@ -138,6 +145,9 @@ def build(
         _refuse_clashes(model, whole.names | added.keys() | values.keys(), needed.names)
         held = keywords.get("refractory", refractory or False) is not False
         whole = pooled_states.with_pulls(model, whole, held) + needed
+    if traits.is_chosen(model, "method"):
+        able = model.method in _METHODS_FOR_NOISE or not whole.is_stochastic
+        keywords.setdefault("method", model.method if able else "heun")
     design = Design(
         whole,
         synapse,
@@ -146,11 +156,11 @@ def build(
         drive,
         frozenset([*own, *varying]),
         model.pooled,
+        names.inward(keywords.get("reset", model.reset) or ""),
+        frozenset(draws.functions),
+        keywords.get("method"),
     )
-    if traits.is_chosen(model, "method"):
-        able = model.method in _METHODS_FOR_NOISE or not whole.is_stochastic
-        keywords.setdefault("method", model.method if able else "heun")
-    updater = None if "method" in keywords else own_updater(design)
+    updater = own_updater(design)
     for_updater = Equations(updater.equations if updater else "").names
     names.check(equations.names | for_updater | values.keys(), model.name)
     group = _assemble(model, n, design, namespace | added, keywords, updater, names)
@@ -160,9 +170,14 @@ def build(
     domain = own_guards(design)
     if not domain and (model.threshold or model.pooled or traits.is_chosen(model, "positive")):
         domain = guards.positive(whole, model.positive)
-    guards.watch(group, [*ranges, *(updater.guards if updater else ()), *domain])
+    finite = guards.finite(whole, first=str(model.voltage)) if design.method else []
+    stepping = updater.guards if updater else finite
+    first, last = (domain, stepping) if not updater or updater.repeats else (stepping, domain)
+    guards.watch(group, [*ranges, *first, *last])
     if updater:
         loops.install(group)
+        if updater.repeats:
+            loops.repeat(group)
     for code in filter(None, currents):
         _check_unit(group, "The current", code, model.table[str(model.current)].dimension)
     for name, value in ({name: values[name] for name in own} | start).items():
@@ -205,6 +220,7 @@ def _assemble(
         equations += needed
         namespace = {**namespace, **updater.namespace}
         method, refractory = partial(_step, updater.method, names), updater.refractory or refractory
+        keywords = keywords | {"method": method}
     code = {"threshold": design.threshold, "refractory": refractory}
     if design.threshold:
         code["reset"] = model.reset
@@ -233,7 +249,7 @@ def _assemble(
     if any("linked" in equation.flags for equation in equations.values()):
         group.contained_objects.append(once_a_step.OwnLinks(group))
     limits = {x: bounds for x, bounds in model.limits.items() if x not in model.pooled}
-    if limits and not updater:
+    if limits and (not updater or updater.repeats):
         clips = [f"{x} = clip({x}, {low}, {high})" for x, (low, high) in limits.items()]
         # The clip follows the step at once, before another group can read an overshoot. But a
         # threshold of the user's own may lie beyond a limit, so that must be tested first.
@@ -256,7 +272,7 @@ def _step(
     """The code of an updater's `method`, for a group that has the script's names."""
     if method_options:
         raise ValueError(f"This updater takes no method_options, got {method_options}.")
-    for name in sorted(once_a_step.random_functions(variables)):
+    for name in sorted(once_a_step.random_functions(variables).keys() & equations.identifiers):
         raise ValueError(
             f"{name}() would be drawn several times a step. Pass it to the group in namespace=, "
             "or call it in a subexpression with the flag (constant over dt)."

@@ -96,6 +96,13 @@ cdef inline double fast_clip(double x, double low, double high):
     return low if x < low else high if x > high else x
 """
 
+# A product with `int(condition)` would let a NaN through from the side that is not chosen.
+_WHERE = "static inline double fast_where(bool x, double yes, double no) { return x ? yes : no; }"
+_CYTHON_WHERE = """
+cdef inline double fast_where(bint x, double yes, double no):
+    return yes if x else no
+"""
+
 _CYTHON_STEP = """
 cdef inline double fast_step(double x):
     return x > 0
@@ -137,6 +144,14 @@ FUNCTIONS = {
         "x < low ? low : x > high ? high : x",
         _CYTHON_CLIP,
         "x low high",
+    ),
+    "fast_where": _function(
+        "fast_where",
+        np.where,
+        _WHERE,
+        "x ? yes : no",
+        _CYTHON_WHERE,
+        "x yes no",
     ),
 }
 """To be put in the namespace of a group whose code uses them."""

@@ -1,8 +1,10 @@
-"""The C++ loops of a group that has a fast updater. They take its cells block by block.
+"""The loops of a group that has an updater of ours. In C++ they take its cells block by block.
 
 A step is one long chain of operations, on which the processor would wait. So an updater may cut its
 statements into stages, each of which becomes a short loop over the block. Thresholds are tested
 in vectors too. Other targets take the same statements as they stand.
+
+On each target, a cell goes through the statements again for as long as it has a `substep_pending`.
 """
 
 import re
@@ -10,14 +12,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from brian2 import DEFAULT_FUNCTIONS, Function, NeuronGroup, TimedArray, get_device
+from brian2.codegen.runtime.cython_rt import CythonCodeObject
+from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
+from brian2.devices.device import RuntimeDevice
 
 STAGE = "end of stage"
 """A comment that ends a stage. If `, next if x` follows, the next stage is skipped for a block in
 which no cell has a positive `x`. All that it passes on must be zero for such a cell."""
 
 _BLOCK = 128
+_SUBSTEPS = "neuroenergetics_substeps"
 _STAGE_END = re.compile(rf"// {STAGE}(?:, next if (\w+))?$", re.MULTILINE)
 _DECLARATION = re.compile(r"^(?:const )?(\w+) (\w+)(?: =|;)", re.MULTILINE)
 _LOAD = re.compile(r"^(?:const )?\w+ \w+ = _ptr\w+\[\w+\];$", re.MULTILINE)
@@ -52,6 +58,16 @@ def install(group: NeuronGroup) -> None:
     if in_cpp():
         for runner in [group.state_updater, *group.thresholder.values()]:
             runner.codeobj_class = runner.codeobj_class or _CodeObject
+
+
+def repeat(group: NeuronGroup) -> None:
+    """Let a group's step go through its substeps in NumPy and Cython, as `install` does in C++."""
+    if isinstance(get_device(), RuntimeDevice):
+        group.state_updater.template = _SUBSTEPS
+        # Brian2 would offer a user's Python functions to no subclass of its code objects.
+        for templater in (NumpyCodeObject.templater, CythonCodeObject.templater):
+            if _SUBSTEPS not in vars(templater):
+                setattr(templater, _SUBSTEPS, templater.derive("brian_models.updaters").substeps)
 
 
 def _staged(statements: str | list[str], variables: Mapping[str, Any]) -> str:

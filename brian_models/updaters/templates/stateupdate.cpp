@@ -25,6 +25,14 @@
         {
             const int _size = _cells - _first < {{block}} ? _cells - _first : {{block}};
             {{staged(vector_code, variables)|autoindent}}
+            {% if "substep_pending" in variables %}
+            for (int _idx = _first; _idx < _first + _size; _idx++)
+                while ({{substep_pending}}[_idx])
+                {
+                    const size_t _vectorisation_idx = _idx;
+                    {{vector_code|autoindent}}
+                }
+            {% endif %}
         }
         #ifdef __SSE2__
         _mm_setcsr(_mode);
