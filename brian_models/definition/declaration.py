@@ -69,6 +69,7 @@ class Declaration:
 
     _stable_step: float = np.inf
     _steep = False  # Whether spikes are so steep that no noise carries one back by 5 mV.
+    _kicked = False  # Whether the cells get a Poisson input, which is noise to their threshold.
     _shared: tuple[str, ...] = ()
     _coupled: bool = False
     _coupled_by: str | None = None

@@ -84,6 +84,11 @@ def with_synapses(model: _Model, kind: str) -> _Model:
     return extended.replace()
 
 
+def with_background(model: _Model) -> _Model:
+    """The model for cells that get a Poisson input."""
+    return twin(model, type(model), **vars(model) | {"_kicked": True})
+
+
 def coupled(model: Declaration) -> bool:
     """Whether the model's group makes the cells one population, by a coupling or by quantiles."""
     return model._coupled
@@ -155,7 +160,7 @@ def has_equations_of(model: Declaration, kind: type[Declaration]) -> bool:
     """
     if not (kind.table.keys() <= model.table.keys() and kind.choices.keys() <= {*model.choices}):
         return False
-    return _dynamics(twin(model, kind)) == _dynamics(model)
+    return dynamics(twin(model, kind)) == dynamics(model)
 
 
 def is_stock(model: Declaration) -> bool:
@@ -183,6 +188,7 @@ def nest_source(model: Declaration, synapses: str | None = None) -> str | None:
     return name if name and is_stock(model) else None
 
 
-def _dynamics(model: Declaration) -> tuple[object, ...]:
+def dynamics(model: Declaration) -> tuple[object, ...]:
+    """All of the model's code, to compare with that of another."""
     code = model.text, model.threshold, model.reset, model.refractory, model.current
     return *((line or "").split() for line in code), dict(model.limits), model.pooled

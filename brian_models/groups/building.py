@@ -156,7 +156,7 @@ def build(
         drive,
         frozenset([*own, *varying]),
         model.pooled,
-        names.inward(keywords.get("reset", model.reset) or ""),
+        names.inward(keywords["reset"] or "") if "reset" in keywords else model.reset,
         frozenset(draws.functions),
         keywords.get("method"),
     )
@@ -219,7 +219,7 @@ def _assemble(
         _refuse_clashes(model, equations.names | set(namespace), {*needed, *updater.namespace})
         equations += needed
         namespace = {**namespace, **updater.namespace}
-        method, refractory = partial(_step, updater.method, names), updater.refractory or refractory
+        method, refractory = partial(_step, updater, names), updater.refractory or refractory
         keywords = keywords | {"method": method}
     code = {"threshold": design.threshold, "refractory": refractory}
     if design.threshold:
@@ -240,12 +240,11 @@ def _assemble(
     group = NeuronGroup(n, names.outward_equations(equations), namespace=namespace, **options)
     if spike_times:
         brian2_internals.skip_refractoriness(group)
-    if updater and updater.refractory:
+    if updater and (updater.refractory or updater.repeats):
         brian2_internals.hand_over_refractoriness(group)
     group.add_attribute("model_names")
     group.model_names = names
-    table = {names.outward(name): row for name, row in model.table.items()}
-    group.contained_objects.append(Constants(group, constants, table))
+    group.contained_objects.append(Constants(group, constants, model))
     if any("linked" in equation.flags for equation in equations.values()):
         group.contained_objects.append(once_a_step.OwnLinks(group))
     limits = {x: bounds for x, bounds in model.limits.items() if x not in model.pooled}
@@ -263,22 +262,24 @@ def _assemble(
 
 
 def _step(
-    method: Callable[..., str],
+    updater: Updater,
     names: Names,
     equations: Equations,
     variables: Mapping[str, Any],
     method_options: Any = None,
 ) -> str:
-    """The code of an updater's `method`, for a group that has the script's names."""
+    """The code of an updater, for a group that has the script's names."""
     if method_options:
         raise ValueError(f"This updater takes no method_options, got {method_options}.")
-    for name in sorted(once_a_step.random_functions(variables).keys() & equations.identifiers):
+    # Brian2 takes any plain Python function for a random one, and its rk4 calls it all the same.
+    drawn = set() if updater.repeats else equations.identifiers
+    for name in sorted(drawn & once_a_step.random_functions(variables).keys()):
         raise ValueError(
             f"{name}() would be drawn several times a step. Pass it to the group in namespace=, "
             "or call it in a subexpression with the flag (constant over dt)."
         )
     variables = {names.inward(name): variable for name, variable in variables.items()}
-    return names.outward(method(names.inward_equations(equations), variables))
+    return names.outward(updater.method(names.inward_equations(equations), variables))
 
 
 def _check_unit(group: NeuronGroup, what: str, code: str, needed: Dimension) -> None:

@@ -6,7 +6,6 @@ constants are variables of the group as well, which Brian2 carries along with a 
 """
 
 import re
-import warnings
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -23,11 +22,14 @@ from brian2 import (
     Synapses,
     get_dimensions,
 )
+from brian2.core.variables import Constant
 from brian2.utils.stringtools import get_identifiers
 
+from brian_models.definition import traits
+from brian_models.definition.declaration import Declaration
 from brian_models.groups import brian2_internals
+from brian_models.groups.naming import names_of
 from brian_models.groups.synapses import PARAMETERS as FOR_SYNAPSES
-from brian_models.parameters import Parameter
 
 
 class _ReaderNamespace(ChainMap[str, Any]):
@@ -40,15 +42,15 @@ class Constants(BrianObject):
     Args:
         group: The group.
         bound: The names in its namespace. Any that is not a single number is left out.
-        table: The rows of the model's parameters, by their names in the group.
+        model: The model from which the group was built.
     """
 
-    def __init__(
-        self, group: NeuronGroup, bound: Iterable[str], table: Mapping[str, Parameter]
-    ) -> None:
+    def __init__(self, group: NeuronGroup, bound: Iterable[str], model: Declaration) -> None:
         name = f"{group.name}_constants"
         super().__init__(clock=group.clock, when="before_start", order=-1000, name=name)
-        self.variables, self.table = group.variables, table  # They refer to the group weakly.
+        self.variables, self.model = group.variables, model  # They refer to the group weakly.
+        self.names = names_of(group)
+        self.table = {self.names.outward(name): row for name, row in model.table.items()}
         self.bound = [
             x for x in bound if _is_number(group.namespace[x]) and x not in group.variables
         ]
@@ -74,17 +76,47 @@ class Constants(BrianObject):
     def _follow_namespace(self) -> None:
         """A value that was changed in `group.namespace` replaces the constant wherever it is."""
         group = self.variables.owner
-        for name in self.bound:
-            old, value = self.variables[name], group.namespace.get(name)
-            if value is None or (get_dimensions(value) == old.dim and float(value) == old.value):
-                continue
-            if name in self.table and name not in {*_used_by(group), *FOR_SYNAPSES}:
-                warnings.warn(
-                    f"{name} was changed in the namespace of {group.name}, which does not read it "
-                    f"there. Give the model that value, or pass per_neuron={[name]}.",
-                    stacklevel=1,
-                )
+        changed = {
+            name: value
+            for name, value in group.namespace.items()
+            if name in self.variables
+            and (name in self.bound or name in self.table)
+            and not (name in self.bound and _has_value(self.variables[name], value))
+        }
+        self._refuse_idle({x: value for x, value in changed.items() if x in self.table})
+        for name in changed:
             brian2_internals.renew_constant(group, name)
+
+    def _refuse_idle(self, changed: Mapping[str, Any]) -> None:
+        """Raise unless the group, with these values, is the one that a model with them gives."""
+        group = self.variables.owner
+        for name, value in changed.items():
+            if name not in self.bound:
+                raise ValueError(
+                    f"{name} is a variable of {group.name}, so its namespace cannot change it. "
+                    f"Delete that entry, and set the variable: cells.{name} = ..."
+                )
+            if not _is_number(value):
+                raise ValueError(
+                    f"{name} in the namespace of {group.name} must be one value, got {value!r}. "
+                    f"For one in each cell, pass per_neuron={[name]}."
+                )
+        if not changed:
+            return
+        now = self.model.replace(**{self.names.original(x): v for x, v in changed.items()})
+        read = {*_used_by(group), *map(self.names.outward, FOR_SYNAPSES)}
+        idle = (
+            changed.keys() - read
+            if traits.dynamics(now) == traits.dynamics(self.model)
+            else changed
+        )
+        if idle:
+            raise ValueError(
+                f"{', '.join(sorted(idle))} was changed in the namespace of {group.name}, but the "
+                "group was built for the old value. Give the model the new one with replace(), and "
+                "build the group again."
+            )
+        self.model = now
 
     def _refuse_assignments(self) -> None:
         for runner in self.variables.owner.contained_objects:
@@ -128,6 +160,13 @@ def _used_by(group: NeuronGroup) -> set[str]:
     ]
     code += [vars(runner).get("abstract_code", "") for runner in group.contained_objects]
     return group.equations.identifiers | get_identifiers("\n".join(filter(None, code)))
+
+
+def _has_value(constant: Constant, value: Any) -> bool:
+    return _is_number(value) and (get_dimensions(value), float(value)) == (
+        constant.dim,
+        constant.value,
+    )
 
 
 def _is_number(value: Any) -> bool:

@@ -152,6 +152,8 @@ class _StepGuard(BrianObject):
         self.quantile, self.names = quantile, naming.names_of(cells)
 
     def before_run(self, run_namespace: Any = None) -> None:
+        if self._value("time_unit") != float(self.model.time_unit):
+            raise ValueError("All cells share one constant time_unit. Give the model its value.")
         drive = self._value("eta_bar") + self._value("I")
         fastest = np.abs(drive + self._value("Delta") * self.quantile).max()
         form, unit = self.model.form, self.model.time_unit

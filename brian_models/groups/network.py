@@ -146,7 +146,7 @@ def _summing(
     synapses = ContainedSynapses(
         group, group, "\n".join(lines), clock=group.clock, namespace={}, name=f"{group.name}_{over}"
     )
-    synapses.connect(i=matrix.row, j=matrix.col)
+    synapses.connect(i=matrix.row, j=matrix.col, namespace={})
     synapses.edge_factor = matrix.data
     for updater in synapses.summed_updaters.values():
         # After what is sent is remembered, and ahead of the monitors, which see this step's inputs.

@@ -44,10 +44,12 @@ def in_spike(
         equations: Its equations, as they run.
         added: For each state, the code of the strength of a further white noise, which may be zero.
     """
-    if not (equations.is_stochastic or added):
+    drawn = equations.identifiers & random_functions(DEFAULT_FUNCTIONS).keys()
+    jitters = equations.is_stochastic or drawn or model._kicked
+    if not (jitters or added):
         return threshold
     noisy = "1"
-    if added and not equations.is_stochastic:
+    if added and not jitters:
         noisy = f"int({' or '.join(f'{strength} != 0' for strength in added.values())})"
     written = _written_out(threshold, equations)
     conditions = [threshold]

@@ -107,10 +107,9 @@ def _code(
     dt = variables["dt"].get_value().item()
     traces = [x for x, f in variables.items() if isinstance(f, TimedArray) and not chosen]
     step = _Attempt(equations, [x for x in traces if variables[x].is_locally_constant(dt)])
-    free = " and not_refractory" * ("not_refractory" in equations.names)
 
     def beyond(state: Mapping[str, str]) -> str:
-        return step.flag(f"({step.value(str(threshold), dict(state))}){free}") if threshold else "0"
+        return step.flag(step.value(threshold, dict(state)), yes=step.free) if threshold else "0"
 
     ends = {
         x: step.temporary(f"{x} + _h*({_MEAN_SLOPES[chosen or 'rk4'].format(*k)})")
@@ -157,6 +156,10 @@ class _Attempt(Statements):
         super().__init__()
         self.equations, self.held_traces = equations, held_traces
         self.lines.append(_BEGIN)
+        self.free = "1"
+        if "not_refractory" in equations.names:  # Its array of bytes would keep loops from vectors.
+            self.free = self.flag("not_refractory")
+            self.end_stage()
         noise = {}
         for xi in sorted(equations.stochastic_variables):
             kept = self.temporary(
@@ -172,7 +175,9 @@ class _Attempt(Statements):
             self.stages.append({x: self.temporary(value) for x, value in ahead.items()})
             at = self.stages[-1] | noise | {"t": f"(t + (1 - _left + {node}*_share)*dt)"}
             for x in states:
-                self.slopes[x].append(self.temporary(self.value(equations[x].expr.code, at)))
+                slope = equations[x].expr.code.replace("int(not_refractory)", self.free)
+                self.slopes[x].append(self.temporary(self.value(slope, at)))
+        self.end_stage()
 
     def value(self, code: str, at: dict[str, str]) -> str:
         """An expression at the values `at`, which gain each subexpression as it is first needed."""
@@ -183,8 +188,8 @@ class _Attempt(Statements):
             code = re.sub(rf"\b{trace}\(\s*t\b", f"{trace}(_t_of_step", code)
         return substitute(" ".join(code.split()), at | {"_t_of_step": "t"})
 
-    def flag(self, condition: str) -> str:
-        return self.temporary(f"fast_where({condition}, 1, 0)")
+    def flag(self, condition: str, yes: str = "1") -> str:
+        return self.temporary(f"fast_where({condition}, {yes}, 0)")
 
     def judge(self) -> None:
         """Sets `_error`, in tolerances, and `_swings`: how many slopes alternate and grow."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from brian2 import Network, SpikeMonitor, TimedArray, mmolar, ms, mV, nS, pF
+from brian2 import Network, SpikeMonitor, TimedArray, mmolar, ms, mV, nS, pA, pF
 
-from brian_models import ELIF, KDQIF, IonExchange, MAdExp
+from brian_models import ELIF, KDQIF, IonExchange, MAdExp, Model
 from tests.brian_models.test_dropping_in import cause
 from tests.brian_models.test_energy_neurons import run
 from tests.brian_models.test_ion_exchange import recorded, solved
@@ -56,13 +56,47 @@ def test_a_value_out_of_its_range_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("model", "name", "value"), [(ELIF(t_ref=0 * ms), "t_ref", 2 * ms), (KDQIF(), "tau", 3.0)]
+    ("model", "name", "value", "message"),
+    [
+        (ELIF(t_ref=0 * ms), "t_ref", 2 * ms, "built for the old value"),
+        (KDQIF(), "tau", 3.0, "built for the old value"),
+        (IonExchange(), "J", 1.0, "built for the old value"),
+        (IonExchange(Delta=1 * mV / ms), "Delta", 2 * mV / ms, "built for the old value"),
+        (IonExchange(), "sigma", 1 * mV / ms**0.5, "built for the old value"),
+        (KDQIF(), "time_unit", 2 * ms, "one constant time_unit"),
+        (ELIF(), "I_e", 5 * pA, "set the variable: cells.I_e"),
+        (ELIF(), "alpha", [1.0, 0.5], r"per_neuron=['alpha']"),
+        (ELIF(), "V_reset", 0 * mV, "V_reset must lie below V_th"),
+    ],
 )
-def test_a_change_of_the_namespace_that_cannot_act_is_warned_of(model, name, value):
-    cells = model.group(1)
+def test_a_change_of_the_namespace_that_cannot_act_is_refused(model, name, value, message):
+    cells = model.group(2)
+    network = Network(cells)
+    network.run(0 * ms, namespace={})
     cells.namespace[name] = value
-    with pytest.warns(UserWarning, match=f"{name} was changed .* does not read it"):
-        run(0 * ms, cells)
+    for _ in range(2):
+        assert message in cause(lambda: network.run(0 * ms, namespace={}))
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "value", "state"),
+    [
+        (MAdExp(I_e=100 * pA), "C_m", 50 * pF, "V_m"),
+        (IonExchange(), "g_Cl", 20 * nS, "V_m"),
+        (KDQIF(atp="own"), "tau", 3.0, "C"),
+        (Model.from_equations("dv/dt = (1 - v)/tau : 1", tau=1 * ms), "tau", 0.01 * ms, "v"),
+    ],
+)
+def test_a_change_of_the_namespace_between_runs_acts_like_a_variable(model, name, value, state):
+    kept, changed, assigned = (model.group(2, per_neuron=x) for x in ([], [], [name]))
+    network = Network(kept, changed, assigned)
+    network.run(0.5 * ms, namespace={})
+    changed.namespace[name] = value
+    setattr(assigned, name, value)
+    network.run(0.5 * ms, namespace={})
+    kept, changed, assigned = (np.asarray(x.state(state)) for x in (kept, changed, assigned))
+    assert changed == pytest.approx(assigned, rel=1e-6)
+    assert changed != pytest.approx(kept, rel=1e-5)
 
 
 def test_the_unit_of_time_cannot_arrive_late():

@@ -54,7 +54,8 @@ class Circuit:
     def cell_model(self) -> Model:
         """The model with arrays that have a value for each cell."""
         arrays = {name: v for name, v in self.model.parameters.items() if np.ndim(v)}
-        return self.model.replace(**{name: v[self.column] for name, v in arrays.items()})
+        model = traits.with_background(self.model) if self.background else self.model
+        return model.replace(**{name: v[self.column] for name, v in arrays.items()})
 
     @property
     def shortest_delay(self) -> float:

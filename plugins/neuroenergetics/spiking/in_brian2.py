@@ -73,7 +73,7 @@ def _connect(cells: NeuronGroup, synapse: Synapse, name: str, pathway: Pathway) 
         name=f"{cells.name}_{name}",
     )
     source, target, delay = pathway.whole()
-    synapses.connect(i=source, j=target)
+    synapses.connect(i=source, j=target, namespace={})
     synapses.weight = units.to_quantity(pathway.weight, synapse.dimension)
     synapses.delay = delay * ms
     return synapses

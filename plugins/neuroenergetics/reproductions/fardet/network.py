@@ -144,7 +144,7 @@ def _simulate() -> list[_Activity]:
             ("rise_in -= 120*pA", ~excitatory),
         ):
             synapses = brian2.Synapses(group, group, on_pre=effect, delay=1 * ms, clock=group.clock)
-            synapses.connect(i=pairs[0, chosen], j=pairs[1, chosen])
+            synapses.connect(i=pairs[0, chosen], j=pairs[1, chosen], namespace={})
             network.add(synapses)
         network.run(_END * second, namespace={})
         (level, cell), times = np.divmod(np.array(monitor.i), _CELLS), np.array(monitor.t_)
