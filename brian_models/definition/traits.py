@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, TypeVar
 
 import numpy as np
+from brian2 import Equations
 
 from brian_models.definition import units
 from brian_models.definition.declaration import Declaration, library_class, twin
@@ -30,7 +31,7 @@ def system(model: Declaration) -> symbolic.System:
     model._require_system()
     crossing, refractory = fires_by_crossing(model), model.refractory
     if crossing:
-        refractory = crossings.in_spike(model, str(model.threshold), model.equations)
+        refractory = in_spike(model, str(model.threshold), model.equations)
     return symbolic.parse(
         model.text,
         parameters=tuple(model.table),
@@ -55,6 +56,14 @@ def fires_by_crossing(model: Declaration) -> bool:
     if not model.threshold or model.refractory:
         return False
     return crossings.lasts(model.threshold, model.reset, model.equations)
+
+
+def in_spike(
+    model: Declaration, threshold: str, equations: Equations, added: Mapping[str, str] | None = None
+) -> str:
+    """For a neuron that fires by crossing, the condition that holds until it can fire again."""
+    flags = {"steep": model._steep, "kicked": model._kicked}
+    return crossings.in_spike(threshold, equations, added or {}, **flags)
 
 
 def synapse_kinds(model: Declaration) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ from brian_models.groups.guards import Guard
 from brian_models.groups.naming import Names, listed
 from brian_models.groups.pools import Layout
 from brian_models.groups.synapses import Synapse
-from brian_models.mathematics.crossings import IN_SPIKE, in_spike
+from brian_models.mathematics.crossings import IN_SPIKE
 from brian_models.parameters import require, require_length
 from brian_models.updaters import loops
 from neuroenergetics_base.checks import require_known
@@ -136,7 +136,7 @@ def build(
     )
     if by_crossing:
         _refuse_clashes(model, whole.names | added.keys(), {IN_SPIKE})
-        lingers = in_spike(model, names.inward(str(threshold)), whole)
+        lingers = traits.in_spike(model, names.inward(str(threshold)), whole)
         whole += Equations(f"{IN_SPIKE} = {lingers} : boolean")
         keywords["refractory"] = IN_SPIKE
     refractory = None if never_refractory or "refractory" in keywords else model.refractory

@@ -51,9 +51,8 @@ class Constants(BrianObject):
         self.variables, self.model = group.variables, model  # They refer to the group weakly.
         self.names = names_of(group)
         self.table = {self.names.outward(name): row for name, row in model.table.items()}
-        self.bound = [
-            x for x in bound if _is_number(group.namespace[x]) and x not in group.variables
-        ]
+        taken = {*group.variables, "source"}  # Brian2 takes a group with a source for a subgroup.
+        self.bound = [x for x in bound if _is_number(group.namespace[x]) and x not in taken]
         for name in self.bound:
             brian2_internals.add_constant(group, name)
         # On the C++ device, values from strings and `run_args` are known only afterwards.

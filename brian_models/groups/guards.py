@@ -19,7 +19,7 @@ from brian2.utils.stringtools import get_identifiers
 
 from brian_models.definition import units
 from brian_models.definition.type_aliases import Values
-from brian_models.groups.brian2_internals import CPP_STOPPED, OWN_INDEX, CheckedMonitor, add_event
+from brian_models.groups.brian2_internals import CPP_STOPPED, CheckedMonitor, add_event
 from brian_models.groups.equation_text import unit_of
 from brian_models.groups.naming import names_of
 from brian_models.parameters import Parameter
@@ -126,12 +126,13 @@ class _FailureMonitor(CheckedMonitor):
         self.namespace = cells.namespace  # For the traces in subexpressions.
         used = get_identifiers(cells.events[event]) & cells.variables.keys() - {"dt"}
         self.constants = {x for x in used if isinstance(cells.variables[x], Constant)}
-        # A monitor reads a linked variable at the right place only through a subexpression.
-        self.recorded = {name: name for name in used - self.constants} | {"i": "i", "t": "t"}
-        for name in sorted(self.recorded):
-            if cells.variables.indices[name] != OWN_INDEX and name != "t":
-                self.recorded[name], linked = f"{event}_{name}", cells.variables[name]
-                cells.variables.add_subexpression(f"{event}_{name}", name, linked.dim, linked.dtype)
+        # Through a subexpression, a monitor reads a linked variable at the right place, and takes a
+        # state that is named like one of its own, such as `count`.
+        self.recorded = {name: f"{event}_{name}" for name in used - self.constants - {"i", "t"}}
+        for name, kept in sorted(self.recorded.items()):
+            variable = cells.variables[name]
+            cells.variables.add_subexpression(kept, name, variable.dim, variable.dtype)
+        self.recorded |= {"i": "i", "t": "t"}
         super().__init__(
             cells, event, sorted(self.recorded.values()), name=f"{cells.name}_{event}s"
         )

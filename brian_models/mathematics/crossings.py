@@ -12,7 +12,6 @@ from brian2.parsing.sympytools import str_to_sympy, sympy_to_str
 from brian2.units.fundamentalunits import DIMENSIONLESS
 from brian2.utils.stringtools import get_identifiers
 
-from brian_models.definition.declaration import Declaration
 from brian_models.groups.equation_text import depends_on, substitute, unit_of
 from brian_models.groups.once_a_step import random_functions
 from brian_models.mathematics.symbolic import assignments, symbol
@@ -30,7 +29,7 @@ def lasts(threshold: str, reset: str | None, equations: Equations) -> bool:
 
 
 def in_spike(
-    model: Declaration, threshold: str, equations: Equations, added: Mapping[str, str] | None = None
+    threshold: str, equations: Equations, added: Mapping[str, str], *, steep: bool, kicked: bool
 ) -> str:
     """The condition that holds until a cell can fire again.
 
@@ -39,13 +38,14 @@ def in_spike(
     Against that slope, it would return once in exp(20) times.
 
     Args:
-        model: The neuron.
-        threshold: Its condition for a spike.
+        threshold: A neuron's condition for a spike.
         equations: Its equations, as they run.
         added: For each state, the code of the strength of a further white noise, which may be zero.
+        steep: Whether its spikes are so steep that no noise carries one back by 5 mV.
+        kicked: Whether it gets a Poisson input.
     """
     drawn = equations.identifiers & random_functions(DEFAULT_FUNCTIONS).keys()
-    jitters = equations.is_stochastic or drawn or model._kicked
+    jitters = equations.is_stochastic or drawn or kicked
     if not (jitters or added):
         return threshold
     noisy = "1"
@@ -56,12 +56,12 @@ def in_spike(
     for state in sorted(get_identifiers(written) & equations.diff_eq_names):
         least = _LEAST_MARGIN.get(equations[state].dim)
         margins = [f"{noisy}*{least}"] if least else []
-        if not model._steep and (reach := _reach(equations[state], (added or {}).get(state))):
+        if not steep and (reach := _reach(equations[state], added.get(state))):
             margins.append(reach)
         conditions += [
             substitute(written, {state: f"({state} {sign} {margin})"})
             for margin in margins
-            for sign in ("+" if model._steep else "+-")
+            for sign in ("+" if steep else "+-")
         ]
     return " or ".join(f"({condition})" for condition in conditions)
 

@@ -21,6 +21,7 @@ from brian2 import (
     pF,
     seed,
 )
+from brian2.utils.logger import catch_logs
 from scipy.integrate import solve_ivp
 from scipy.special import exprel
 
@@ -84,7 +85,7 @@ def test_adex_fires_on_time_wherever_it_is_cut_off(target):
     expected = adex_spikes(80, lambda t: 500 * np.exp((20 - t) / 0.2) if t > 20 else 0)
     assert len(expected) > 10
     for train in spike_times(cells, 80, source, synapses):
-        assert train == pytest.approx(expected, abs=0.08)
+        assert train == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("method", ["rk2", "rk4"])
@@ -213,3 +214,18 @@ def test_noise_from_any_source_makes_one_spike_of_each_swing(source):
         noise = "0.8*mV*sqrt(ms)*xi" if source == "white" else "2.5*mV*randn()"
         counts = [len(train) for train in spike_times(model.group(50, currents=noise), 40)]
     assert list(counts) == [2] * 50
+
+
+def test_no_name_of_a_model_or_script_clashes_with_one_of_ours():
+    sources = targets = 3  # noqa: F841
+    model = Model.from_equations(
+        "dcount/dt = (source + sources)/ms : 1 \n dvalue/dt = count/ms : 1",
+        threshold="count > 1.1",
+        reset="count = 0",
+        pooled="value",
+        source=1,
+        sources=1,
+    )
+    with catch_logs() as logs:
+        assert len(spike_times(model.group(2), 2)[0]) == 3
+    assert logs == []

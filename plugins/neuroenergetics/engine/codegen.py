@@ -8,7 +8,6 @@ import sympy
 
 from brian_models import Model
 from brian_models.definition import traits
-from brian_models.mathematics import crossings
 from brian_models.mathematics.lowering import Clip
 from brian_models.mathematics.reading import Reader
 from brian_models.mathematics.symbolic import MEAN, System, symbol
@@ -52,7 +51,7 @@ def program_for(model: Model, clip: tuple[str, ...] = ()) -> KernelProgram:
     in_spike = None
     if system.crossing:
         threshold = str(model.threshold)
-        in_spike = crossings.in_spike(model, threshold, model.equations, added_noise(system))
+        in_spike = traits.in_spike(model, threshold, model.equations, added_noise(system))
     return _program(system, tuple(model.table), means, positive, clip, in_spike)
 
 

@@ -175,7 +175,8 @@ def _mean_monitor(plan: Plan, cells: NeuronGroup) -> list[StateMonitor]:
     declarations = "\n".join(f"{x} : {unit[x]}" for x in unit)
     sums = "\n".join(f"{x}_post = {x}_pre/n_cells_post : {unit[x]} (summed)" for x in unit)
     means = pools.new_pool(layout.size, declarations, dt=sample, name="circuit_means")
-    inputs = pools.gather(cells, means, layout, model=sums, namespace=cells.namespace)
+    inputs = pools.gather(cells, means, layout, model=sums)
+    inputs.namespace = cells.namespace  # Only now: Brian2 has names of its own while it connects.
     monitor = StateMonitor(means, list(unit), range(len(means)), when="end", name="circuit_states")
     monitor.contained_objects.extend([means, inputs])
     return [monitor]
