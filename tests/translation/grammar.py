@@ -111,17 +111,17 @@ def neuron(seed, *, without=(), spiking=True, noisy=False, extra=0, depth=2):
         extra: The number of further subexpressions, which nothing else reads.
         depth: How deeply operations nest.
     """
-    for attempt in range(10):
+    for attempt in range(20):
         grammar = _Grammar(seed + 1_000_000 * attempt, FEATURES - set(without), depth)
         grammar.add_states(noisy)
         if spiking:
             grammar.add_spikes(seed)
+        for _ in range(extra):
+            grammar.add_subexpression(depth + 1, lasting=False)
         # Brian2 writes slopes out with SymPy, which refuses some, and brings a `cot` into others.
         with suppress(brian2.BrianObjectException):
-            grammar.finished().in_brian2(0 * brian2.ms, brian2.ms, "heun" if noisy else "euler")
+            grammar.finished().in_brian2(0 * brian2.ms, brian2.ms, "heun" if noisy else "rk2")
             break
-    for _ in range(extra):
-        grammar.add_subexpression(depth + 1, lasting=False)
     return grammar.finished()
 
 

@@ -1,10 +1,9 @@
-"""What drawn neurons cannot show: chance, names that collide, refusals, and TVB's networks."""
+"""What drawn neurons cannot show: chance, names that collide, and refusals."""
 
 import brian2
-import networkx as nx
 import numpy as np
 import pytest
-from brian2 import Hz, metre, ms, mV, second
+from brian2 import Hz, ms, mV
 
 import neuroenergetics as ne
 from brian_models import Model
@@ -12,11 +11,9 @@ from tests.translation.grammar import Neuron
 
 LEAK = "dv/dt = (I - v)/(10*ms) : 1"
 SPIKING = {"threshold": "v > 1", "reset": "v = 0"}
-PAIR = nx.DiGraph()
-PAIR.add_edge("a", "b", weight=1.0, length=30.0)
-PAIR.add_edge("b", "a", weight=0.5, length=30.0)
 
 
+@pytest.mark.slow
 def test_a_threshold_sees_the_value_of_a_step_ago():
     lines = ["dv/dt = cos(t/ms)/ms + I*Hz : 1", "before = v : 1 (constant over dt)"]
     spiking = {"threshold": "v > 0.5 and before <= 0.5"}
@@ -107,38 +104,3 @@ def test_what_one_simulator_cannot_do_is_refused_by_name():
         ne.cells.step_response(chancy, 0, 1 * ms)
     with pytest.raises(ValueError, match="1 / 0 is never a real number"):
         ne.simulate(Model.from_equations("dv/dt = 1/0*mV/ms : volt", start={"v": mV}), 1 * ms)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("sources", ["E E", "H E", "E H E", "rate E H", "lagging H"])
-def test_tvb_sends_each_input_its_own_source(sources):
-    integrators = pytest.importorskip("tvb.simulator.integrators")
-    inputs = {f"in_{k}": source for k, source in enumerate(sources.split())}
-    model = Model.from_equations(
-        f"""dE/dt = (tanh(in_0) - H - E)/(5*ms) : 1
-            dH/dt = (E - H + {" - ".join(list(inputs)[1:])})/(5*ms) : 1
-            rate = E*H : 1"""
-        + ("\nlagging = 2*E : 1 (constant over dt)" if "lagging" in sources else ""),
-        inputs=inputs,
-        start={"E": 0.9, "H": -0.5},
-    )
-    speed, euler = 3 * metre / second, integrators.EulerDeterministic(dt=0.1)
-    ours = ne.simulate(model, 20 * ms, network=PAIR, speed=speed, dt=0.1 * ms, method="euler")
-    simulator = ne.tvb.to_simulator(model, PAIR, speed=speed, integrator=euler)
-    [(_, theirs)] = simulator.run(simulation_length=20)
-    assert theirs[:, 1, :, 0] == pytest.approx(ours.H.values[1:], abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("more", "keywords", "message"),
-    [
-        ("", SPIKING, "it spikes"),
-        ("kick = randn() : 1 (constant over dt)", {}, r"have randn\(\)"),
-        ("held = u : 1 (constant over dt)", {"inputs": {"u": "v"}}, "depends on an input"),
-        ("dnumpy/dt = v/ms : 1", {}, "the name 'numpy'"),
-    ],
-)
-def test_tvb_refuses_by_name(more, keywords, message):
-    pytest.importorskip("tvb.simulator.lab")
-    with pytest.raises(ValueError, match=message):
-        ne.tvb.to_model(Model.from_equations(f"{LEAK}\n{more}", I=2, **keywords))

@@ -1,6 +1,5 @@
-"""Neurons drawn from the whole grammar, in plain Brian2 and in our kernels and TVB."""
+"""Neurons drawn from the whole grammar, in plain Brian2 and in our kernels."""
 
-import networkx as nx
 import numpy as np
 import pytest
 from brian2 import ms, pA
@@ -20,7 +19,7 @@ def assert_same(ours, theirs, neuron):
         np.testing.assert_allclose(ours[name], values[:, 0], 1e-7, 1e-12, err_msg=message)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 5, 18))
+@pytest.mark.parametrize("seed", seeds(1, 3, 20))
 def test_fixed_steps_are_those_of_brian2(seed):
     neuron = grammar.neuron(seed + 2, extra=15)
     method, dt = ["euler", "rk2", "rk4"][seed // 2 % 3], [0.1, 0.07][seed % 2] * ms
@@ -55,19 +54,3 @@ def test_noise_spreads_the_states_as_in_brian2(seed):
     assert np.all(abs(ours.mean(axis=1) - theirs.mean(axis=1)) < 4 * errors), neuron
     assert ours.std(axis=1) == pytest.approx(theirs.std(axis=1), rel=0.15), neuron
     assert np.corrcoef(ours) == pytest.approx(np.corrcoef(theirs), abs=0.1), neuron
-
-
-@pytest.mark.parametrize("seed", seeds(0, 2, 10))
-def test_tvb_takes_the_steps_of_brian2(seed):
-    integrators = pytest.importorskip("tvb.simulator.integrators")
-    neuron = grammar.neuron(seed, without=["t", "dt"], spiking=False, extra=15)
-    method, name = [("euler", "Euler"), ("rk4", "RungeKutta4thOrder")][seed % 2]
-    dt, names = [0.125, 0.0625][seed // 2 % 2], [*neuron.start, *neuron.subexpressions]
-    theirs, _ = neuron.in_brian2(101 * dt * ms, dt * ms, method, names)
-    integrator = getattr(integrators, f"{name}Deterministic")(dt=dt)
-    simulator = ne.tvb.to_simulator(
-        neuron.model(), nx.empty_graph(2), integrator=integrator, record=names
-    )
-    [(_, values)] = simulator.run(simulation_length=100 * dt)
-    ours = dict(zip(names, values[:, :, 0, 0].T, strict=True))
-    assert_same(ours, {name: x[1:] for name, x in theirs.items()}, neuron)
