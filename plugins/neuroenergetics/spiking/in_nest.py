@@ -100,7 +100,7 @@ def run(plan: Plan) -> SimulatorOutput:
                 nest.Simulate(nest.min_delay)
             states = () if has_tuned_pool else traits.system(model).states
             # Reading a node is slow, so a few stand for all. Any other shows in what is recorded.
-            some = cells[:: -(-len(cells) // _CELLS_READ)]
+            some = cells[np.arange(0, len(cells), len(cells) // _CELLS_READ + 1)]
             failure = non_finite({name: ranks.read(some, name) for name in states})
         except nest.NESTError as error:  # It cannot be pickled, so it could not leave a worker.
             failure = FloatingPointError(ranks.gathered(str(error))[0])
