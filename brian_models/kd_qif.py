@@ -21,8 +21,6 @@ from brian_models.model import Model
 from brian_models.parameters import Option, require, require_length
 from neuroenergetics_base.checks import checked_count
 
-_WAY_OUT = "Add currents= or extra= to KDQIF's group(), or change the equations of KDMeanField."
-
 
 class _QIFPooling(Pooling):
     """The cells have a voltage `V`, and the population has the states of its mean field."""
@@ -42,10 +40,10 @@ class _QIFPooling(Pooling):
         return self.model.pooled
 
     def subject(self, shared: Values) -> KDMeanField:
-        return self.model.mean_field().replace(**{**self.model.parameters, **shared})
+        return kd_groups.averaged(self.model).replace(**{**self.model.parameters, **shared})
 
     def regional_start(self, start: Values, layout: pools.Layout) -> dict[str, Any]:
-        return traits.checked_state(self.model.mean_field(), start, len(layout.size))
+        return traits.checked_state(kd_groups.averaged(self.model), start, len(layout.size))
 
     def group_keywords(self, seed: int, sample: Time) -> dict[str, object]:
         return {"seed": seed, "sample": sample}
@@ -144,8 +142,12 @@ class KDQIF(Model):
         Returns:
             The mean field, with the same parameters.
         """
-        traits.require_stock(self, "the mean field and its resting state", _WAY_OUT)
-        return KDMeanField(**{name: np.mean(value) for name, value in self.parameters.items()})
+        if self.atp == "own":
+            raise ValueError(
+                "No mean field describes cells with atp='own', not even qualitatively. For that of "
+                "a shared pool, call replace(atp='shared').mean_field()."
+            )
+        return kd_groups.averaged(self)
 
     def rest(self) -> dict[str, Any]:
         """The `r`, `v` and `C` of the mean field's equilibrium of lowest rate.
@@ -153,11 +155,11 @@ class KDQIF(Model):
         Returns:
             Their values, by name.
         """
-        return self.mean_field().rest()
+        return kd_groups.averaged(self).rest()
 
     def _checked_state(self, state: Values, n: int) -> dict[str, Any]:
         """Some of `r`, `v` and `C`: one value each, however many cells there are."""
-        checked = traits.checked_state(self.mean_field(), state, 1)
+        checked = traits.checked_state(kd_groups.averaged(self), state, 1)
         for name in checked.keys() & self.positive:
             require(checked[name] > 0, f"{name} must be positive", **{name: checked[name]})
         return {name: float(np.squeeze(value)) for name, value in checked.items()}
@@ -190,7 +192,10 @@ class KDQIF(Model):
             One number for each cell, in the order of `excitabilities`.
         """
         checked_count("The number of cells", n)
-        field, state = self.mean_field(), self.rest() | traits.checked_state(self, start or {}, 1)
+        field, state = (
+            kd_groups.averaged(self),
+            self.rest() | traits.checked_state(self, start or {}, 1),
+        )
         g = field.alpha * field.C_max / state["C"]
         centre = field.eta_bar + field.K * state["r"] + field.I - g**2 / 4
         spread = lorentzian.quantiles(n, self.quantiles)
@@ -242,7 +247,7 @@ class KDQIF(Model):
         Returns:
             The cells, in ascending order of excitability.
         """
-        traits.require_stock(self, "the cells' exact step and their pool", _WAY_OUT)
+        traits.require_stock(self, "the cells' exact step and their pool", kd_groups.WAY_OUT)
         layout = pools.Layout.of(n, layout)
         for name, value in self.parameters.items():
             require_length(name, value, n)

@@ -18,10 +18,12 @@ from brian_models.definition.times import checked_time
 from brian_models.definition.type_aliases import Time, Values
 from brian_models.groups import guards, naming, pools
 from brian_models.groups.building import Design, Updater, chosen_step
-from brian_models.kd_mean_field import TABLE
+from brian_models.kd_mean_field import TABLE, KDMeanField
 from brian_models.model import Model
 from brian_models.parameters import Option
 from brian_models.updaters.moebius_step import MOEBIUS_STEP
+
+WAY_OUT = "Add currents= or extra= to KDQIF's group(), or change the equations of KDMeanField."
 
 _MEMBRANE = {
     "moebius": "dV/dt = (V**2 - g*V + eta + K*S + I)/time_unit : 1",
@@ -86,6 +88,12 @@ _MEASURE = """
 def equations(model: Model) -> str:
     """One cell and its ATP, as the paper writes them."""
     return "\n".join([_MEMBRANE[model.form], _EXCITABILITY, _GATE, _ATP[model.atp], "S : 1"])
+
+
+def averaged(model: Model) -> KDMeanField:
+    """The mean field of a shared pool, with the cells' mean parameters. It gives their start."""
+    traits.require_stock(model, "the mean field and its resting state", WAY_OUT)
+    return KDMeanField(**{name: np.mean(value) for name, value in model.parameters.items()})
 
 
 def largest_step(form: str, fastest: float, method: Any = "rk4") -> float:
@@ -243,7 +251,7 @@ def _pool(
     varying: Mapping[str, Any],
     namespace: Mapping[str, Any],
 ) -> NeuronGroup:
-    pool = _Pool(atp=model.atp, **model.mean_field().parameters | dict(layout.shared)).group(
+    pool = _Pool(atp=model.atp, **averaged(model).parameters | dict(layout.shared)).group(
         len(layout.size),
         per_neuron=[name for name in traits.shared(model) if name not in varying],
         varying=varying,

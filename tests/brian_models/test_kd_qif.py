@@ -69,7 +69,7 @@ def test_mean_field_as_a_brian2_group():
 
 def test_both_levels_share_their_parameters():
     model = KDQIF(**UNUSUAL, atp="own")
-    assert model.mean_field() == KDMeanField(**UNUSUAL)
+    assert model.replace(atp="shared").mean_field() == KDMeanField(**UNUSUAL)
     assert pickle.loads(pickle.dumps(model)) == model
 
 
@@ -240,3 +240,8 @@ def test_a_current_that_the_step_cannot_follow_is_refused():
 def test_bad_input_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_cells_with_their_own_atp_have_no_mean_field():
+    with pytest.raises(ValueError, match=r"replace\(atp='shared'\)"):
+        KDQIF(atp="own").mean_field()

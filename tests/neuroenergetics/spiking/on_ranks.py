@@ -38,7 +38,7 @@ def runs():
     control = jump("v", by=1, at=0.5, regions="B") + hold("C", to=0.9, duration=0.5, regions="A")
     qif = SpikingBrain(KDQIF(), CHAIN, cells=31, per_region={"tau": {"B": 4}})
     yield qif.run(2, sample=0.1, protocol=control, record=None, **IN_NEST)
-    yield ne.compare(KDQIF(atp="own"), 2, n=51, protocol=step("I", by=1), **IN_NEST).population
+    yield ne.populations.simulate(KDQIF(atp="own"), 2, n=51, protocol=step("I", by=1), **IN_NEST)
     ions = SpikingBrain(ION, CHAIN, cells=5, per_region={"Delta": {"B": 1 * mV / ms}})
     yield ions.run(20 * ms, start={"K_g": 5 * mmolar}, record="K_o", **IN_NEST)
 
