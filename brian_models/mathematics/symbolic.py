@@ -91,7 +91,10 @@ class System:
     @cached_property
     def drift(self) -> dict[str, sympy.Expr]:
         """The time derivative of each state, without noise, and `expanded`."""
-        return {name: self.expanded(self.quiet_slope(name)) for name in self.states}
+        drift = {name: self.expanded(self.quiet_slope(name)) for name in self.states}
+        if self.needs_step:
+            _refuse_steps(sympy.Tuple(*drift.values()))
+        return drift
 
     @cached_property
     def derived(self) -> dict[str, sympy.Basic]:
@@ -192,6 +195,14 @@ def _draws(*expressions: sympy.Basic) -> tuple[sympy.Expr, ...]:
     return tuple(sorted((x for x in calls if x.name in DRAWS), key=lambda x: x.args))
 
 
+def _refuse_steps(expression: sympy.Basic) -> None:
+    for missing in (*expression.atoms(AppliedUndef), *expression.free_symbols & {symbol("dt")}):
+        raise ValueError(
+            f"{missing.name} has a value only at the steps of a run, so these equations cannot be "
+            "evaluated on their own. Use ne.simulate, or write noise as xi."
+        )
+
+
 def numpy_function(
     arguments: Sequence[sympy.Symbol], expressions: Expressions
 ) -> Callable[..., Any]:
@@ -203,11 +214,7 @@ def numpy_function(
         if isinstance(x, Sequence):
             return list(map(renamed, x))
         x = sympy.sympify(x).xreplace(names)
-        for missing in (*x.atoms(AppliedUndef), *x.free_symbols & {symbol("dt")}):
-            raise ValueError(
-                f"{missing.name} has a value only at the steps of a run, so these equations "
-                "cannot be evaluated on their own. Use ne.simulate, or write noise as xi."
-            )
+        _refuse_steps(x)
         return x
 
     shared = partial(sympy.cse, symbols=sympy.numbered_symbols("_x"), list=False)

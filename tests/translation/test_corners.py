@@ -102,5 +102,8 @@ def test_what_one_simulator_cannot_do_is_refused_by_name():
     chancy = Model.from_equations(LEAK, I=2, threshold="v > 1", reset="v = rand()")
     with pytest.raises(ValueError, match=r"have rand\(\)"):
         ne.cells.step_response(chancy, 0, 1 * ms)
+    kicked = Model.from_equations(f"{LEAK}\nI = randn() : 1 (constant over dt)")
+    with pytest.raises(ValueError, match="randn has a value only at the steps"):
+        ne.bifurcations.equilibria(kicked)
     with pytest.raises(ValueError, match="1 / 0 is never a real number"):
         ne.simulate(Model.from_equations("dv/dt = 1/0*mV/ms : volt", start={"v": mV}), 1 * ms)

@@ -162,7 +162,8 @@ class CodeWriter:
 
     def _after_reset(self) -> list[sympy.Expr]:
         """Each state after a spike, in terms of those before it."""
-        system, values = self.system, {}
+        system = self.system
+        values: dict[sympy.Symbol, sympy.Expr] = {}
         for name, value in system.reset:
             if name in (*self.parameters, *system.sources, *system.subexpressions):
                 raise ValueError(
