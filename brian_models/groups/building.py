@@ -49,7 +49,7 @@ class Design:
     reset: str | None
     random: frozenset[str]
     """The functions that give another value at each call."""
-    method: object
+    method: Any
     """The one that the user has chosen, if any."""
 
 

@@ -140,7 +140,7 @@ def _code(
 
 def _has_upswing(equations: Equations, variables: Mapping[str, Any], voltage: str | None) -> bool:
     """Whether the voltage's slope is exponential or at least quadratic in it, unlike in LIF."""
-    if voltage not in equations.diff_eq_names:
+    if voltage is None or voltage not in equations.diff_eq_names:
         return False
     slope = dict(equations.get_substituted_expressions(variables))[voltage]
     v, terms = symbol(voltage), str_to_sympy(slope.code, variables)

@@ -206,7 +206,7 @@ def test_noise_from_any_source_makes_one_spike_of_each_swing(source):
     )
     seed(0)
     if source == "background":
-        kicks = {"synapses": "delta", "background": 2 * kHz, "w_background": 1 * mV}
+        kicks = {"synapses": "delta", "background": 2 * kHz, "w_background": 2 * mV}
         counts = np.bincount(
             ne.populations.simulate(model, 40 * ms, n=50, **kicks, **QUICK).spike_cell
         )

@@ -124,7 +124,9 @@ def _follow(plan: Plan, cells: "NodeCollection", meter: "_RegionMeans | None") -
     schedule = plan.schedule.spread(circuit.column[chosen])
     pauses = plan.samples * len(circuit) // _SAMPLES_HELD if meter else 0
     timing = plan.timing.dt, plan.steps
-    nest_driver.follow(subject, schedule, *timing, plan.progress, pauses, meter and meter.collect)
+    nest_driver.follow(
+        subject, schedule, *timing, plan.progress, pauses, meter.collect if meter else None
+    )
 
 
 def _pool_meters(nest: ModuleType, plan: Plan, cells: "NodeCollection") -> _Means:
