@@ -125,7 +125,9 @@ class Model(Declaration):
         # Brian2 users declare a constant that differs between cells as `name : unit`.
         constants = equations.parameter_names & table.keys()
         text = text_of(equation for name, equation in equations.items() if name not in constants)
-        return CustomModel(text=text, table=table, _start=start, **code, **declared)
+        model = CustomModel(text=text, table=table, _start=start, **code, **declared)
+        model._require_system()
+        return model
 
     @staticmethod
     def from_json(text: str) -> "Model":
@@ -267,6 +269,11 @@ class CustomModel(Model):
         for name, value in self._start.items():
             if name in self.positive:
                 require(np.asarray(value) > 0, f"{name} must start positive", **{name: value})
+
+    def _require_system(self) -> None:
+        if "_has_meaning" not in vars(self):
+            consistency.check_meaning(self)
+            vars(self)["_has_meaning"] = True
 
     def _name_usual_roles(self) -> None:
         if self.voltage is None:

@@ -24,7 +24,8 @@ from brian_models.mathematics.symbolic import assignments
 from brian_models.parameters import RECORDED
 from neuroenergetics_base.checks import require_known
 
-BUILT_IN = {"t", "dt", *DEFAULT_UNITS, *DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS}
+_CLOCK = {"t", "dt"}
+BUILT_IN = {*_CLOCK, *DEFAULT_UNITS, *DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS}
 _TIME_OF_SPIKE = "Keep the time in a state: 'dspiked/dt = 0 : second', and reset 'spiked = t'."
 _OF_A_GROUP = {
     "i": "Use a parameter of another name, with a value for each cell or region.",
@@ -72,10 +73,12 @@ def check_names(model: Declaration) -> None:
     for name in model.table:
         if name in equations.names:
             raise ValueError(f"{name} has an equation, so give its value in start={{...}}.")
-        if name in BUILT_IN | _OF_A_GROUP.keys() - {"i", "N"} | equations.stochastic_variables:
+        if name in BUILT_IN - _CLOCK:
             raise ValueError(f"{name} is a unit or built-in name of Brian2. Rename it.")
         if not ((model.threshold or model.voltage) and name in synapses.PARAMETERS):
-            require_known(name, sorted(used - BUILT_IN - equations.names), "The model", "constant")
+            require_known(
+                name, sorted(used - (BUILT_IN - _CLOCK) - equations.names), "The model", "constant"
+            )
     free = used - BUILT_IN - equations.stochastic_variables | equations.parameter_names
     missing = free - equations.eq_names - model.table.keys() - model.inputs.keys()
     missing -= _temporaries(model).keys()
@@ -103,15 +106,30 @@ def check_units(model: Declaration) -> None:
             )
     for code in filter(None, [model.threshold, *model.observables.values()]):
         dimension_of(model, code)
-    _check_spike_units(model)
     if is_dimensionless(model):
         _refuse_other_clocks(model)
 
 
-def _check_spike_units(model: Declaration) -> None:
+def check_meaning(model: Declaration) -> None:
+    """Refuse what would not mean in our kernels what it means in Brian2.
+
+    Version 0.1 stored such models, so they load, and are refused once they are to run.
+    """
+    reserved = _CLOCK | _OF_A_GROUP.keys() - {"i", "N"} | model.equations.stochastic_variables
+    for name in sorted(reserved & model.table.keys()):
+        raise ValueError(f"{name} is a unit or built-in name of Brian2. Rename it.")
     own: dict[str, Dimension] = {}
     for name, code in _temporaries(model).items():
         own[name] = dimension_of(model, code, own)
+    right_sides = [x.expr.code for x in model.equations.values() if x.expr]
+    right_sides += [code for _, code in assignments(model.reset or "")]
+    for code in [*right_sides, *(x for x in code_of(model) if x and x is not model.reset)]:
+        for rounded in _rounded(_without_means(code)):
+            if not dimension_of(model, rounded, own).is_dimensionless:
+                raise ValueError(
+                    f"{code!r} rounds {rounded}, which has a unit. Divide it by the unit to round "
+                    "to, as in floor(v/mV)*mV."
+                )
     for name, code in assignments(model.reset or ""):
         found, needed = dimension_of(model, code, own), dimension_of(model, name, own)
         if found != needed and code.strip() != "0":
@@ -165,6 +183,7 @@ def dimension_of(
         },
         **DEFAULT_CONSTANTS,
         **DEFAULT_FUNCTIONS,
+        **{name: Variable(name, second.dim) for name in _CLOCK},
         **{name: Variable(name, unit.dim) for name, unit in RECORDED.items()},
         **{name: Variable(name, second.dim**-0.5) for name in equations.stochastic_variables},
         **{name: Variable(name, equation.dim) for name, equation in equations.items()},
@@ -172,16 +191,9 @@ def dimension_of(
             name: Constant(name, float(np.ravel(value)[0]), get_dimensions(value))
             for name, value in model.parameters.items()
         },
-        **{name: Variable(name, second.dim) for name in ("t", "dt")},
         **{name: Variable(name, dimension) for name, dimension in more.items()},
     }
     try:
-        for rounded in _rounded(_without_means(code)):
-            if not parse_expression_dimensions(rounded, variables).is_dimensionless:
-                raise ValueError(
-                    f"{code!r} rounds {rounded}, which has a unit. Divide it by the unit to round "
-                    "to, as in floor(v/mV)*mV."
-                )
         return parse_expression_dimensions(_without_means(code), variables)
     except DimensionMismatchError as error:
         raise ValueError(f"The units in {code!r} do not agree: {error}") from None

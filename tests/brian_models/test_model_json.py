@@ -126,6 +126,18 @@ def test_a_lost_method_raises_rather_than_give_the_librarys_answer():
         stand_in.mean_field()
 
 
+@pytest.mark.parametrize(
+    ("sound", "stored", "message"),
+    [("v = 0*mV", "v = -65", "reset gives v"), ("v > 9*mV", "floor(v) > 9*mV", "rounds v")],
+)
+def test_a_model_that_is_no_longer_accepted_still_opens(sound, stored, message):
+    model = Model.from_equations("dv/dt = mV/ms : volt", threshold="v > 9*mV", reset="v = 0*mV")
+    opened = Model.from_json(model.to_json().replace(sound, stored))
+    assert stored in (opened.threshold, opened.reset)
+    with pytest.raises(ValueError, match=message):
+        traits.system(opened)
+
+
 def test_a_class_that_has_changed_is_not_mistaken_for_the_stored_one():
     changed = type("Decay", (Model,), {"text": "dx/dt = -2*x/ms : 1", "positive": ("x",)})
     text = changed().to_json().replace("-2*x", "-1*x")

@@ -87,10 +87,6 @@ class Change(Event):
         """The times at which the level or its slope jumps."""
         return np.array([self.begin, self.end])
 
-    def shortest(self) -> float:
-        """How long the briefest piece between breakpoints lasts."""
-        return float(np.diff(self.breakpoints()).min())
-
     def extremes(self) -> np.ndarray:
         """Times at which the level may be highest or lowest."""
         return self.breakpoints()
@@ -170,9 +166,6 @@ class Pulses(Change):
     def breakpoints(self) -> np.ndarray:
         onsets = self.begin + self.span * np.arange(self.count)
         return np.concatenate([onsets, onsets + self.width])
-
-    def shortest(self) -> float:
-        return self.width
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -33,7 +33,6 @@ class Schedule:
         holds: In order of onset, each with `state`, `begin`, `end`, `value` and `where`.
             `where` is True for all cells or regions, or a mask of them.
         breakpoints: The sorted times at which anything starts, stops or steps.
-        shortest: The least time for which a step, ramp, pulse, sample or hold lasts.
         duration: When the last part of the protocol ends.
     """
 
@@ -49,8 +48,6 @@ class Schedule:
             + [[jump.time] for jump in self.jumps]
             + [[hold.begin, hold.end] for hold in self.holds]
         )
-        spans = [change.shortest() for change in changes] + [h.end - h.begin for h in self.holds]
-        self.shortest = min(spans, default=np.inf)
         numbers = traits.numbers(model)
         self._base = {name: np.atleast_1d(numbers[name]) for name in self.parameters}
         self._changes: dict[str, list[tuple[Change, Any]]] = {name: [] for name in self.parameters}

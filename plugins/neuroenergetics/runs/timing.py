@@ -9,7 +9,6 @@ import numpy as np
 from brian_models import Model
 from brian_models.definition.times import checked_time, time_label
 from brian_models.definition.type_aliases import Time
-from neuroenergetics.protocols import Schedule
 
 _DEFAULT_DT = 0.01
 """In ms or time units, for a model that names no step."""
@@ -98,15 +97,6 @@ def default_dt(model: Model) -> float:
     own = checked_time(model, model.dt, "The model's dt")
     # A spiking model's own step suits its fast updater, which the kernel does not use.
     return min(own, _DEFAULT_DT) if model.threshold else own
-
-
-def require_resolved(model: Model, schedule: Schedule, dt: float) -> None:
-    """Refuse a protocol with a part that steps of `dt` could miss."""
-    if schedule.shortest < dt * (1 - 1e-9):
-        raise ValueError(
-            f"Part of the protocol lasts only {time_label(model, schedule.shortest)}, less than a "
-            f"step ({time_label(model, dt)}). Use a smaller dt."
-        )
 
 
 def _is_whole(ratio: float) -> bool:

@@ -56,7 +56,7 @@ def test_what_a_driver_reads():
     assert schedule.parameters == ("tau",)
     assert_array_equal(schedule.breakpoints, [50, 60, 160])
     assert [schedule.is_continuous("tau", time) for time in (55, 60, 160)] == [False, True, False]
-    assert (schedule.duration, schedule.shortest) == (160, 10)
+    assert schedule.duration == 160
 
 
 def test_rounding_does_not_move_a_breakpoint():
