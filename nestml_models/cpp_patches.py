@@ -8,6 +8,7 @@ _THROWN_ERROR = (
     r'{ std::ostringstream message; message << get_name() << " cell " << get_node_id() << ": \1; '
     r"throw nest::KernelException(message.str()); }"
 )
+_GETTERS_OF_NODES = re.compile(r"\bget_(shift|local_device_id|tmp_nc_index)\b")
 _SET_STATUS = re.compile(r"::set_status\(const DictionaryDatum& ?__d\)\s*\{")
 _INTERNALS = re.compile(r"(?s)::get_status\(.*?// internals(.*?)// initial values")
 _READ_ONLY = """recordables archiver_length available capacity element_type elementsize global_id
@@ -33,6 +34,7 @@ def patched(code: str) -> str:
     """A generated source or header, as it is compiled."""
     code = _PRINTED_ERROR.sub(_THROWN_ERROR, code)
     code = code.replace("= gsl_odeiv_evolve_apply(", "= evolve_without_overflow(")
+    code = _GETTERS_OF_NODES.sub(r"get_own_\1", code)  # A variable's would override NEST's.
     if f" POOL = {POOL}," in code:
         # NESTML has no way to add a port and keep ordinary synapses at the default receptor.
         ports = f"if ( receptor_type == 0 or receptor_type == {POOL} ) return receptor_type != 0;"

@@ -173,6 +173,8 @@ class NestmlPrinter(ExpressionPrinter):
         size, rest = x.as_coeff_Mul()
         lacking = unit * self._unit(rest) ** -1
         above, below = [], []
+        if size.is_Rational and 1 < size.q < 1e9:  # NESTML rounds a decimal, so 3 // 3 would be 0.
+            size, below = sympy.Integer(size.p), [number(size.q)]
         for factor in rest.as_ordered_factors():
             if factor.is_Pow and _is_whole(factor.exp) and factor.exp < 0:
                 below.append(self.factor(1 / factor, self._unit(factor) ** -1, _ATOM))

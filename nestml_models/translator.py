@@ -39,7 +39,7 @@ _TAKEN = {
         DiracDelta asin acos asinh acosh atanh mV pA nS pF ms second""",
     "NEST": """Ca tau_Ca beta_Ca tau_minus tau_minus_triplet post_trace t_spike frozen local thread
         vp name status capacity available node_id global_id model_id element_type archiver_length
-        recordables receptor_types synaptic_elements spiketime local_device_id ode_state""",
+        recordables receptor_types synaptic_elements spiketime ode_state""",
     "C++": """alignas alignof asm auto bitand bitor bool case catch char compl concept const
         consteval constexpr constinit decltype default delete do double enum errno explicit export
         extern float friend goto int long mutable namespace new noexcept nullptr operator private
@@ -144,7 +144,7 @@ class _NestmlWriter:
         ]
         equations = [*map(self._equation, cell.slopes), *self._other_equations()]
         fires, free = self.print.indicator(_timed(cell.threshold)), self._free()
-        threshold = self.print.condition(cell.threshold)
+        threshold = self.print.condition(_timed(cell.threshold))
         firing = f"responsive > 0 and ({threshold})" if free else threshold
         if self.passes:
             firing = f"{self.print.condition(_has_run('time_above'))} or ({firing})"
@@ -231,6 +231,8 @@ class _NestmlWriter:
             cell.threshold,
             cell.refractory,
             cell.refractory_while,
+            *map(cell.limited, cell.limits),
+            *(value for _, value in cell.reset),
         ]
         if any(x is not None and x.has(symbol("t")) for x in timed):
             self.state.append("time_now ms = 0 ms  # The time, within a step")
@@ -281,7 +283,7 @@ class _NestmlWriter:
     def _samples(self) -> list[str]:
         """Sets what is constant over a step."""
         cell = self.cell
-        return [self._assignment(x, _timed(cell.subexpressions[x])) for x in cell.stepwise]
+        return [self._assignment(x, cell.subexpressions[x]) for x in cell.stepwise]
 
     def _after(self) -> list[str]:
         lines = [self._assignment(name, self.cell.limited(name)) for name in self.cell.limits]
@@ -314,7 +316,7 @@ class _NestmlWriter:
         return lines + [f"if {threshold}:", "    armed = 0"] * self.cell.is_reset
 
     def _assignment(self, name: str, value: sympy.Expr) -> str:
-        return f"{name} = {self.print(value, self.units[name])}"
+        return f"{name} = {self.print(_timed(value), self.units[name])}"
 
 
 def _has_run(stopwatch: str) -> sympy.Basic:

@@ -55,9 +55,9 @@ BOUNDED = Model.from_equations(
     dfuel/dt = -use/ms : 1
     spare = 3 - store : 1
     """,
-    threshold="v > 1", reset="v = v_reset", start={"fuel": 1}, positive=["fuel", "spare"],
-    limits={"store": (-0.5, "top")}, dt=0.25 * ms, I=2, inflow=0.0, use=0.0, top=2.0,
-    v_reset=0.0,
+    threshold="v > 1 + shift*t/ms", reset="v = v_reset", start={"fuel": 1},
+    positive=["fuel", "spare"], limits={"store": (-0.5, "top")}, dt=0.25 * ms,
+    I=2, inflow=0.0, use=0.0, top=2.0, v_reset=0.0, shift=0.0,
 )  # fmt: skip
 
 

@@ -118,6 +118,17 @@ def test_a_cell_goes_on_while_its_reset_leaves_it_above_the_threshold(nest):
     assert (recorder.n_events, cell.store) == pytest.approx((50, 0.5))
 
 
+def test_a_threshold_may_rise_with_time(nest):
+    recorder = spikes_of(nest, create(BOUNDED.replace(I=20, shift=0.5), 1))
+    nest.Simulate(30)
+
+    def rates(t, y):  # The first state is the voltage less the rise.
+        return [(20 - y[0] - y[1]) / 10 - 0.5, 0.5]
+
+    exact, _ = exact_spikes(rates, [0, 0], 30, 1, lambda _, rise: [-rise, rise])
+    assert recorder.events["times"] - 0.05 == pytest.approx(exact, abs=0.06)
+
+
 def hodgkin_huxley(t, y):
     """With an inhibitory input at 25 ms."""
     v, m, h, n, calcium = y

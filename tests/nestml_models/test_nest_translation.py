@@ -32,6 +32,10 @@ def test_source_declares_the_model():
     assert "[[p >= 0 and p <= 1]]" in source(leaky("(p*I - v)/tau", p=share))
 
 
+def test_a_quotient_of_whole_numbers_is_not_rounded():
+    assert "floor(v / 3.0)" in source(leaky("(I - v // 3)/tau"))
+
+
 def test_tuned_source_serves_only_the_equations_that_it_was_written_for():
     class Renamed(ELIF):
         pass

@@ -49,7 +49,7 @@ class NmodlPrinter(ExpressionPrinter, StrPrinter):
         return self.names.get(x.name, x.name)
 
     def _print_Float(self, x: sympy.Expr) -> str:
-        return number(float(x))
+        return repr(max(min(float(x), 1e300), -1e300))  # NMODL knows no infinity.
 
     _print_NumberSymbol = _print_Exp1 = _print_Pi = _print_Float
     _print_Infinity = _print_NegativeInfinity = _print_Float
@@ -81,5 +81,5 @@ class NmodlPrinter(ExpressionPrinter, StrPrinter):
 
 
 def number(x: float) -> str:
-    """A number as NMODL reads it, which knows no infinity."""
-    return f"{max(min(x, 1e300), -1e300):.15g}"
+    """A parameter's value, without the rounding error of a change of units."""
+    return f"{x:.15g}"
