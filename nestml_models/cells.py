@@ -18,6 +18,7 @@ from nestml_models import pools, ranks
 from nestml_models.loader import load_source
 from nestml_models.nest_model import NestModel, nest_model
 from nestml_models.toolchain import package_folder
+from nestml_models.translator import kind_of
 
 _LONGEST_STEP = 0.1  # ms
 
@@ -65,7 +66,9 @@ def create(
         >>> len(create(ELIF(), 100, synapses="cond_exp", progress=False))
         100
     """
-    found = nest_model(model, synapses, pooled)
+    kind = kind_of(model, synapses)
+    rate = _size("background", background, Hz.dim, n, 1000)
+    found = nest_model(traits.with_background(model) if np.any(rate) else model, kind, pooled)
     model, source, layout = found.model, found.source, Layout.of(n, layout)
     for name, value in model.parameters.items():
         require_length(name, value, n)
@@ -87,7 +90,7 @@ def create(
         names = ", ".join(layout.shared)
         raise ValueError(f"With its equations changed, {model.name} has no {names} in NEST.")
     weight = traits.synapse(model, found.kind).dimension
-    values["background_rate"] = _size("background", background, Hz.dim, n, 1000)
+    values["background_rate"] = rate
     values["background_weight"] = _size("background_weight", background_weight, weight, n, 1)
     _check_step(found, dt, nest.resolution)
 

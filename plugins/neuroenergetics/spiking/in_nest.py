@@ -123,9 +123,9 @@ def _follow(plan: Plan, cells: "NodeCollection", meter: "_RegionMeans | None") -
         subject = nest_driver.Pools(subject.cells, circuit.model, region[chosen])
     schedule = plan.schedule.spread(circuit.column[chosen])
     pauses = plan.samples * len(circuit) // _SAMPLES_HELD if meter else 0
-    timing = plan.timing.dt, plan.steps
+    collect = None if meter is None else meter.collect
     nest_driver.follow(
-        subject, schedule, *timing, plan.progress, pauses, meter.collect if meter else None
+        subject, schedule, plan.timing.dt, plan.steps, plan.progress, pauses, collect
     )
 
 
