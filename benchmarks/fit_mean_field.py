@@ -143,7 +143,8 @@ class Errors:
 
     def __init__(self, adapts: bool, synapses: str, cells: np.ndarray, state: np.ndarray) -> None:
         names = {x: [f"{x}{i}" for i in range(len(row))] for x, row in FITTED.items()}
-        text = equations(adapts, synapses, fitted=names).replace("local_in*r", "inhibition")
+        text = equations(adapts, synapses, fitted=names, block=False)
+        text = text.replace("local_in*r", "inhibition")
         parsed, self.states = Equations(text), STATES[: 3 + adapts]
         derived = [x for x in parsed.ordered if x.varname in parsed.subexpr_names]
         lines = [f"{x.varname} = {x.expr.code}" for x in derived]

@@ -12,7 +12,7 @@ from brian_models.definition import traits, units
 from brian_models.definition.declaration import twin
 from brian_models.definition.type_aliases import Values
 from brian_models.groups.synapses import KINDS, USUAL_WEIGHTS
-from brian_models.mathematics import noisy_firing
+from brian_models.mathematics import depolarisation_block, noisy_firing
 from brian_models.model import Model
 from brian_models.parameters import Input, Option, Parameter
 from brian_models.updaters.runge_kutta import group_with, stored
@@ -25,7 +25,7 @@ from brian_models.updaters.runge_kutta import group_with, stored
 # as it would when alpha drops at once.
 _POPULATION = """
 dr/dt = (ready/interval - r)/tau_r : Hz
-dV_m/dt = (V_mean - V_m)/{lag} : volt
+dV_m/dt = (V_mean{in_block} - V_m)/{lag} : volt
 depsilon/dt = {while_alive}balance/sqrt(1 + (balance/ceiling)**2) : 1
 balance = (production - (V_m - E_f)/(E_d - E_f){upkeep})/tau_e - delta*r : Hz
 ceiling = (epsilon + alpha*epsilon_0)/(2*ms) : Hz
@@ -39,7 +39,7 @@ spare = epsilon + delta/2 - epsilon_c : 1
 dip = tau*(gap + excess*spread)/((E_d - E_f)*tau_e) : 1
 refund = {refund[0]}*delta*dip/(sqrt(dip**2 + delta**2 + 1e-12)*(1 + {refund[1]}*r*tau)) : 1
 ready = (1 + tanh((spare - refund - delta*({ready[0]} + {ready[1]}*luck))
-    /(delta*({ready[2]} + {ready[3]}*luck) + 0.001*epsilon_0)))/2 : 1
+    /(delta*({ready[2]} + {ready[3]}*luck) + 0.001*epsilon_0)))/2{unblocked} : 1
 recovered = ({relief} - {recovery[0]}*g_L*(E_u - E_0)*delta/epsilon_0*r/(r + {recovery[1]}/tau_e))
     /(1 + {recovery[2]}*r*tau) : amp
 r_in : Hz
@@ -248,17 +248,22 @@ def equations(
     synapses: str,
     permanent_death: bool = False,
     fitted: Mapping[str, tuple] = noisy_firing.FITTED,
+    *,
+    block: bool = True,
 ) -> str:
-    """The text for mAdExp if it `adapts`, and else for eLIF."""
+    """The text for mAdExp if it `adapts`, and else for eLIF. `fitted` comes from no `block`."""
     population = _POPULATION.format(
         # Large conductances would make V_m faster than a step can follow.
         lag="(tau + 1*ms)" if synapses.startswith("cond") else "tau",
         while_alive="int(epsilon > 0)*" * permanent_death,
         upkeep=" - w/gamma" * adapts,
+        unblocked="*(1 - blocked)" * block,
+        in_block=" + V_block" * (block and adapts),
         **{**fitted, "relief": _RELIEF.format(**fitted) * adapts},
     )
     current = "(I_e - w)" if adapts else "I_e"
     firing = noisy_firing.equations(synapses, current, soft=adapts, fitted=fitted)
+    firing += depolarisation_block.equations(soft=adapts) * block
     return (population + _ADAPTATION * adapts + firing).replace("+ -", "- ")
 
 

@@ -10,12 +10,15 @@ from brian2 import Equations, Hz, NeuronGroup, defaultclock, ms, mV
 from brian2.utils.stringtools import word_substitute
 
 from brian_models import ion_membrane
-from brian_models.definition import units
+from brian_models.definition import traits
+from brian_models.definition.declaration import twin
 from brian_models.definition.type_aliases import Time
 from brian_models.groups import ion_network
 from brian_models.groups.equation_text import unit_of
 from brian_models.ion_membrane import CURRENTS, GATE, IonModel
 from brian_models.mathematics import strata
+from brian_models.mathematics.network_rest import settled
+from brian_models.mathematics.steady_states import Columns, evaluated, take
 from brian_models.parameters import Input, Option, Parameter
 
 # The slope of each state must be linear in the names that differ between classes. Then the means
@@ -45,7 +48,7 @@ r_in : Hz
 class IonClassMeanField(IonModel):
     """A population of `IonExchange` cells as a few classes, each of one drive and equal mass.
 
-    `IonExchange(...).mean_field(classes=8)` makes one. `V_m`, `n`, `dK_i`, `K_g` and the cell's
+    `IonExchange(...).mean_field()` makes one. `V_m`, `n`, `dK_i`, `K_g` and the cell's
     other variables are means over the classes, and `r` is the firing rate, through which regions
     couple. `V_m_1` is the voltage of the class of least drive, and so on. The remaining states,
     such as `V_m_gap_1`, say how far each class but the last is from the mean.
@@ -91,15 +94,28 @@ class IonClassMeanField(IonModel):
         """0.025 ms, unless the gate is faster than by default."""
         return self.substep if np.all(self.tau_n >= 1 * ms) else IonModel.dt
 
-    def rest(self) -> dict[str, Any]:
-        """Every class in the initial state of the neuron, and no firing.
+    def _resting(self, start: Columns) -> Columns:
+        """Each class alone, which is far quicker than all at once. One may fire as others rest."""
+        if self.classes == 1 or not traits.is_stock(self):
+            return super()._resting(start)
+        system, count, regions = traits.system(self), self.classes, len(start["V_m"])
+        single = twin(self, IonClassMeanField, _options={**self._options, "classes": 1})
+        offsets = [system.derived[f"eta_offset_{k + 1}"] for k in range(count)]
+        each = take(start, np.tile(np.arange(regions), count))
+        each["eta_bar"] += np.concatenate([evaluated(system, x, start) for x in offsets])
+        sign = {"physical": 1, "printed": -1}[self.synapse_sign] * (self.recurrence == "gates")
 
-        Returns:
-            The value of each state, by name.
-        """
-        equations = self.equations
-        states = (name for name in equations if name in equations.diff_eq_names)
-        return {x: units.to_quantity(0.0, equations[x].dim) for x in states} | super().rest()
+        def from_gates(state: Columns) -> dict[str, np.ndarray]:
+            mean = state["n"].reshape(count, regions).mean(axis=0)
+            return {"r_in": np.tile(sign * start["J"] * start["c"] * mean, count)}
+
+        found = settled(single, single._resting(each | {"J": 0 * each["J"]}), from_gates)
+        state = dict(start)
+        for name in traits.system(single).states:
+            values = found[name].reshape(count, regions)
+            state[name] = values[0] + (values - values[0]).mean(axis=0)
+            state |= {f"{name}_gap_{k}": x - state[name] for k, x in enumerate(values, 1)}
+        return state
 
     def group(self, n: int, /, **keywords: Any) -> NeuronGroup:
         """`n` uncoupled populations as a Brian2 `NeuronGroup`; `network_group` couples them.

@@ -128,40 +128,41 @@ class IonExchange(IonModel):
         return self.Delta * ion_network.quantiles(n, self.heterogeneity, self._cut)
 
     def mean_field(self, *, classes: int | None = None, **changes: Any) -> IonModel:
-        """The mean field with the same parameters and coupling. It has no noise.
+        """The mean field with the same parameters and coupling: a few classes of cell.
 
         Args:
-            classes: How many classes of cell to keep; 8 keep a network's rate. Without it, the
-                result is the published mean field, which assumes Lorentzian drives.
+            classes: How many classes to keep. The default of 8 keeps a network's rate.
             **changes: Parameters and options of the mean field. Of those that it takes from the
-                cells, any given per cell are averaged.
+                cells, any given per cell are averaged. `form="rabuffo"` or `"eq25"` asks for a
+                published mean field, whose `r` is not the firing rate.
 
         Returns:
-            An `IonClassMeanField`, or without `classes` an `IonMeanField`.
+            An `IonClassMeanField`. With `form=`, or for a reduced neuron, an `IonMeanField`.
         """
         traits.require_stock(
             self, "its mean field", "Run its cells with group() or populations.simulate."
         )
-        table = IonMeanField.table if classes is None else IonClassMeanField.table
-        shared = {
-            name: v.mean() if np.ndim(v) else v
-            for name, v in self.parameters.items()
-            if name in table
-        }
-        if classes is not None:
-            if self.form != "full":
-                raise ValueError(
-                    f"classes= counts spikes, and form={self.form!r} has only their envelope. "
-                    "Leave out one of the two."
-                )
-            options = {x: v for x, v in self.options.items() if x in IonClassMeanField.choices}
-            return IonClassMeanField(classes=classes, **shared | options | changes)
-        form = {"form": "eq25" if self.recurrence == "gates" else "rabuffo"}
         if self.form != "full":
             if np.any(self.J) and self.recurrence != "gates":
                 raise ValueError("Eq. 24, the mean field of a reduction, needs recurrence='gates'.")
-            form = {"form": "eq24"}
-        return IonMeanField(**shared | form | {"synapse_sign": self.synapse_sign} | changes)
+            changes = {"form": "eq24"} | changes
+        kind: type[IonModel] = IonMeanField if "form" in changes else IonClassMeanField
+        if classes is not None:
+            if "form" in changes:
+                raise ValueError(
+                    f"classes= counts spikes, and form={changes['form']!r} has only their "
+                    "envelope. Leave out one of the two."
+                )
+            changes["classes"] = classes
+        if "form" not in changes and np.any(self.sigma):
+            raise ValueError(
+                f"The classes have no noise, and sigma is {units.describe(np.max(self.sigma))}. "
+                "Run the cells, or take replace(sigma=0*mV/ms**0.5).mean_field()."
+            )
+        names = {*kind.table, *kind.choices}
+        values = {x: v.mean() if np.ndim(v) else v for x, v in self.parameters.items()}
+        shared = {x: v for x, v in (values | self.options).items() if x in names}
+        return kind(**shared | changes)
 
     def group(
         self,

@@ -1,7 +1,8 @@
 """The currents and concentrations that the ion-exchange neuron and its mean fields share."""
 
+import copy
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, count
 from typing import Any
 
@@ -12,7 +13,9 @@ from brian_models.definition import traits, units
 from brian_models.definition.times import checked_time
 from brian_models.definition.type_aliases import Values
 from brian_models.groups import building, guards, naming
-from brian_models.mathematics import ion_reductions
+from brian_models.mathematics import ion_reductions, steady_states
+from brian_models.mathematics.network_rest import resting_states
+from brian_models.mathematics.steady_states import Columns
 from brian_models.model import Model
 from brian_models.parameters import Option, Parameter, require
 from brian_models.updaters import ion_step
@@ -82,6 +85,8 @@ PARAMETERS = {
 SYNAPSE_SIGN = Option(
     ("physical", "printed"), "Whether the synapse of Eq. 25 pulls V_m to E_syn, or pushes it away"
 )
+_GUESSES = ((-78, -3, 0.1), (-78, -0.6, 0.1), (-72, 0.5, 8), (-80, 3, 12), (-90, 0, 0), (-70, 1, 0))
+"""The V_m, dK_i and x, in mV and mM, from which a rest is sought."""
 
 
 def population_parameters(Delta: Any, J: float) -> dict[str, Parameter]:
@@ -125,6 +130,7 @@ class IonModel(Model):
     dt = 0.01 * ms
     substep = 0.025 * ms
     """The longest Runge-Kutta step that keeps spike counts within 1%."""
+    _rests_below = ("V_m", -50)  # Above lie block and the up state.
     _reach = 5.5
     """The longest step, in time constants of the membrane with all channels open. They never all
     are, but from 6 on Runge-Kutta's method was seen to invent spikes."""
@@ -143,7 +149,17 @@ class IonModel(Model):
         return next(x for x in chain([usual], shorter) if x <= min(usual, 0.8 * self._stable_step))
 
     def rest(self) -> dict[str, Any]:
-        """The authors' initial state. It lies near rest, but is not an equilibrium.
+        """The stable equilibrium of a healthy cell or region, and else `published_start()`.
+
+        A network of mean fields starts where its healthy regions rest under each other's input.
+
+        Returns:
+            The value of each state, by name.
+        """
+        return {name: copy.copy(value) for name, value in _rest(self).items()}
+
+    def published_start(self) -> dict[str, Any]:
+        """The authors' initial state. It is no equilibrium: `K_o` is 7.4 mM in any bath.
 
         Returns:
             The value of each state, by name.
@@ -156,8 +172,23 @@ class IonModel(Model):
             "dK_i": -0.6 * mmolar,
             "K_g": 0.8 * mmolar,
         }
-        states = self.equations.diff_eq_names
-        return {name: value for name, value in state.items() if name in states}
+        zeros = super().rest()
+        return {name: state.get(name, zeros[name]) for name in [*state, *zeros] if name in zeros}
+
+    def _resting(self, start: Columns) -> Columns:
+        """`start`, which holds parameters and states, with each cell that has a rest put there."""
+        cells = len(start["V_m"])
+        cell = np.repeat(np.arange(cells), len(_GUESSES))
+        V_m, dK_i, x = np.tile(np.array(_GUESSES, dtype=float), (cells, 1)).T
+        near = steady_states.take(start, cell) | {"V_m": V_m, "dK_i": dK_i}
+        near["K_g"] = near["K_bath"] - near["K_o0"] + near["w_i"] / near["w_o"] * dK_i
+        if "x" in traits.system(self).states:
+            near["x"] = x
+            # The authors' width would send the other regions a volley.
+            still = steady_states.solved(traits.system(self), start, ["x"])["x"]
+            start = {**start, "x": np.where(abs(still) < start["x"], still, start["x"])}
+        found = resting_states(self, cell, near)
+        return {**start, **{k: np.where(np.isnan(v), start[k], v) for k, v in found.items()}}
 
     def _checked_state(self, state: Mapping[str, Any], n: int) -> dict[str, Any]:
         checked = super()._checked_state(state, n)
@@ -204,3 +235,12 @@ class IonModel(Model):
                     f"The parabolas of form={self.form!r} were fitted for the default {name}, and "
                     "would not follow a change of it. Choose another form."
                 )
+
+
+@lru_cache(maxsize=16)  # Each run asks several times.
+def _rest(model: IonModel) -> dict[str, Any]:
+    numbers = traits.numbers(model)
+    published = {x: units.to_number(value) for x, value in model.published_start().items()}
+    start, alike = steady_states.distinct_columns(numbers | published)
+    state, cells = model._resting(start), alike if any(map(np.ndim, numbers.values())) else 0
+    return {x: units.to_quantity(state[x][cells], model.equations[x].dim) for x in published}

@@ -74,6 +74,7 @@ class Declaration:
     _coupled: bool = False
     _coupled_by: str | None = None
     _slow_state: str | None = None
+    _rests_below: tuple[str, float] | None = None
     _nest_sources: Mapping[str, str] = _NONE
     _pooling: ClassVar[type | None] = None
     """A subclass of `groups.pooling.Pooling`, if the model's population is tuned by hand."""

@@ -118,6 +118,14 @@ def slow_state(model: Declaration) -> str | None:
     return model._slow_state
 
 
+def rests_below(model: Declaration) -> tuple[str, float] | None:
+    """A state, and the level in working units below which a stable equilibrium is a rest.
+
+    A network of a model that has one starts from the rest of its coupled regions.
+    """
+    return model._rests_below
+
+
 def step(model: Declaration, n: int) -> float:
     """A step that suits `n` cells, in ms or in the time units of a dimensionless model."""
     if (own := model._step(n)) is not None:

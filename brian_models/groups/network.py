@@ -17,6 +17,7 @@ from brian_models.groups.delays import CURSOR, History
 from brian_models.groups.equation_text import unit_of
 from brian_models.groups.naming import Names, names_of
 from brian_models.groups.pools import Layout
+from brian_models.mathematics.network_rest import network_rest
 from brian_models.model import Model
 from brian_models.parameters import checked_quantity
 
@@ -64,9 +65,11 @@ def network_group(
     matrices = _matrices(network, coupling)
     if speed is not None:
         speed, lengths = checked_speed(model, speed), _lengths(network)
-    if seed is not None:
+    start = {}
+    if seed is not None or traits.rests_below(model):
         model, start = traits.draw(model, len(network), np.random.default_rng(seed))
-        keywords["start"] = start | dict(keywords.get("start", {}))
+    start = network_rest(model, start, network, coupling)
+    keywords["start"] = start | dict(keywords.get("start", {}))
 
     # What a region sends is worked out once per step, not once per edge.
     unit = {name: unit_of(model.equations[name].dim) for name in model.inputs}

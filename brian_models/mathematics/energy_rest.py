@@ -40,15 +40,9 @@ def rest(model: Declaration) -> dict[str, Any]:
 @lru_cache(maxsize=16)  # Each run of a brain asks again, and so does each cell in NEURON.
 def _rest(model: Declaration) -> dict[str, Any]:
     numbers = traits.numbers(model)
-    p = _columns(model, numbers)
-    _, first, inverse = np.unique(
-        np.column_stack([p[name] for name, x in numbers.items() if np.ndim(x)] or [p["I_e"]]),
-        axis=0,
-        return_index=True,
-        return_inverse=True,
-    )
-    chunks = np.array_split(first, 1 + len(first) // 2000)
-    state = np.hstack([rests(model, take(p, chunk)) for chunk in chunks])[:, inverse.ravel()]
+    p, alike = steady_states.distinct_columns(numbers)
+    chunks = np.array_split(np.arange(len(p["I_e"])), 1 + len(p["I_e"]) // 2000)
+    state = np.hstack([rests(model, take(p, chunk)) for chunk in chunks])[:, alike]
     rows = state if any(map(np.ndim, numbers.values())) else state[:, 0].tolist()
     dimensions = {name: model.equations[name].dim for name in traits.system(model).states}
     return {

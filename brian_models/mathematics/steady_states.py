@@ -46,6 +46,16 @@ def columns(numbers: Mapping[str, ArrayLike]) -> dict[str, Array]:
     return dict(zip(numbers, arrays, strict=True))
 
 
+def distinct_columns(numbers: Mapping[str, ArrayLike]) -> tuple[dict[str, Array], Array]:
+    """`columns` with one entry for all cells that are alike, and the entry of each cell."""
+    table = columns(numbers)
+    varied = [table[name] for name, x in numbers.items() if np.ndim(x)] or [[0]]
+    _, first, alike = np.unique(
+        np.column_stack(varied), axis=0, return_index=True, return_inverse=True
+    )
+    return take(table, first), alike.ravel()
+
+
 def take(table: Columns, entries: Array) -> dict[str, Array]:
     """Some entries of each column."""
     return {name: values[entries] for name, values in table.items()}
@@ -62,7 +72,7 @@ def fixed_points(
     """The distinct fixed points that are reached, with those in which a limit holds one state.
 
     Args:
-        system: The equations of a spiking cell. Their inputs and the time are taken as zero.
+        system: The equations of a cell or region. The time is zero, as is an input not given.
         cell: The cell of each start.
         starts: The states and parameters of each start.
         held: States that keep their values. If there are any, no point counts as firing.
@@ -78,13 +88,14 @@ def fixed_points(
         for limit, inwards in zip(system.limits[name], (1, -1), strict=True)
         if not limit.has(sympy.oo, -sympy.oo)
     ]
-    spikes_end = not (held or system.crossing)
+    spikes_end = not (held or system.crossing or system.threshold is None)
+    ending = system.threshold if spikes_end else sympy.S.Zero
     found = []
     for pinned, limit, inwards in [("", sympy.S.Zero, 0), *pins]:
         at_limit = {pinned: evaluated(system, limit, starts)} if pinned else {}
         moving = [name for name in free if name != pinned]
         reached, x, stable = _roots(system, {**starts, **at_limit}, moving, positive)
-        fires = (evaluated(system, system.threshold, x) != 0) & spikes_end
+        fires = evaluated(system, ending, x) != 0
         good = np.ones(len(reached), dtype=bool)
         if pinned:
             inside = x | {pinned: x[pinned] + inwards * _INSIDE}

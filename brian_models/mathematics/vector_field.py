@@ -16,14 +16,15 @@ _Function = Callable[..., list[ArrayLike]]
 
 
 class VectorField:
-    """The right side `f(u)` of one cell or region, without noise or input, in working units.
+    """The right side `f(u)` of one cell or region, without noise, in working units.
 
     `u` holds the `states`, then the `free` names, then the `carried` ones. Each method takes one
     `u`, or a stack with one in each row.
 
     Args:
         system: The equations.
-        numbers: The value of each other name in them. The time is zero.
+        numbers: The value of each other name in them. The time is zero, as is an input that
+            is not given.
         states: The states whose slopes make up `f`; by default all.
         free: Parameters by which `f` is differentiated too.
         carried: Other names whose values differ from row to row.
@@ -43,7 +44,8 @@ class VectorField:
         self.states = system.states if states is None else tuple(states)
         self.free, self.n = tuple(free), len(self.states)
         self.names = (*self.states, *free, *carried)
-        no_input = {symbol(name): sympy.S.Zero for name in system.sources}
+        given = {*numbers, *self.names}
+        no_input = {symbol(name): sympy.S.Zero for name in system.sources.keys() - given}
         self.drift = tuple(system.drift[name].xreplace(no_input) for name in self.states)
         bounds = _bounds(system, positive)
         self.bounds = list(bounds)

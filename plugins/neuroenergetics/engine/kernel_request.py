@@ -10,6 +10,7 @@ from brian_models import Model
 from brian_models.definition import traits, units
 from brian_models.definition.times import is_dimensionless
 from brian_models.definition.type_aliases import Time
+from brian_models.mathematics.network_rest import network_rest
 from brian_models.parameters import require_length
 from neuroenergetics.engine.bold import BOLD, Balloon, Bold
 from neuroenergetics.engine.codegen import SPIKES, program_for
@@ -144,7 +145,9 @@ class KernelRequest(Request):
 
     def _first_snapshot(self) -> Snapshot:
         # Whether the values are in their domain is for the kernel to say, which names the region.
-        _, rest = self.drawn
+        model, rest = self.drawn
+        if self.nodes.network is not None:
+            rest = network_rest(model, rest, self.nodes.network, self.coupling)
         values = {**rest, **self.nodes.states(self.model, self.start, rest)}
         for name, value in values.items():
             require_length(name, value, self.nodes.n)

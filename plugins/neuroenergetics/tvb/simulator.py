@@ -16,6 +16,7 @@ from brian_models.definition import traits, units
 from brian_models.definition.times import checked_time, is_dimensionless
 from brian_models.definition.type_aliases import Speed, Time, Values
 from connectomes import per_region
+from brian_models.mathematics.network_rest import network_rest
 from neuroenergetics.engine.kernel_request import clipped_states
 from neuroenergetics.engine.reporting import noise_below_zero, raw_counts
 from neuroenergetics.runs.nodes import NodeSet
@@ -78,6 +79,7 @@ def to_simulator(
 
     rng = np.random.default_rng(seed)
     model, state = traits.draw(model, len(network), rng)
+    state = network_rest(model, state, network, coupling)
     for name, value in (start or {}).items():
         by_region = isinstance(value, Mapping) and name in state
         state[name] = per_region(network, state[name], value) if by_region else value
