@@ -19,7 +19,7 @@ CELL = IonExchange(K_bath=12.5 * mmolar, J=1, Delta=1 * mV / ms)
 
 def rows() -> Iterator[Row]:
     brain = {"network": connectomes.generated_brain(60), "speed": 3 * metre / second}
-    classes, published = CELL.mean_field(classes=8), CELL.mean_field()
+    classes, published = CELL.mean_field(), CELL.mean_field(form="rabuffo")
     for task, duration, options in [
         ("one population", 5 * second, {}),
         ("60 regions with delays", 0.4 * second, brain | {"coupling": 0.1}),

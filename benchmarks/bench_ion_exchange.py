@@ -32,7 +32,7 @@ def plain_rk4() -> NeuronGroup:
         dt=0.01 * ms,
         namespace={name: v for name, v in model.parameters.items() if name != "K_bath"},
     )
-    cells.set_states(model.rest() | START | {"K_bath": BATHS})
+    cells.set_states(model.published_start() | START | {"K_bath": BATHS})
     return cells
 
 

@@ -33,7 +33,9 @@ from brian_models.definition import traits, units
 LANES = 8
 DT, SPEED, BATHS = 0.01, 3.0, np.linspace(12.5, 16, LANES)  # ms, mm/ms, mM
 ION = IonMeanField.preset("tvb", K_bath=BATHS[0] * mmolar)
-ION_START = np.array([units.to_number(ION.rest()[name]) for name in traits.system(ION).states])
+ION_START = np.array(
+    [units.to_number(ION.published_start()[name]) for name in traits.system(ION).states]
+)
 
 Runner = Callable[[int], Any]
 """Takes a number of steps from the start, and returns the last value of one variable."""
@@ -50,6 +52,7 @@ def step_cost(run: Runner, steps: int, runs: int = 1) -> float:
 def our_ion(network: nx.DiGraph, *, swept: bool = False, precision: str = "float64") -> Runner:
     options = {"network": network, "speed": SPEED * metre / second, "progress": False}
     options |= {"method": "heun", "dt": DT * ms, "sample": 1 * ms, "precision": precision}
+    options["start"] = ION.published_start()
 
     def run(steps: int) -> np.ndarray:
         if not swept:

@@ -1,6 +1,6 @@
 """The ion mean fields beside 512 cells: `python -m benchmarks.ion_grid` prints the tables.
 
-They are those of docs/models/ion-mean-fields.md, and take about three minutes of one core. The
+They take about three minutes of one core; docs/models/ion-mean-fields.md has the conclusions. The
 cells are `ion_cells.cpp`, which is many times as fast as their Brian2 group.
 """
 
@@ -44,7 +44,14 @@ def mean_fields(field: Model, grid: list[tuple[float, float, float]]) -> xr.Data
     """The same of a mean field at each point of a grid. Its spikes are the integral of `r`."""
     bath, J, Delta = np.array(grid).T
     field = field.replace(K_bath=bath * mmolar, J=J, Delta=Delta * mV / ms)
-    run = ne.simulate(field, DURATION, record=["dK_i", "r"], sample=0.2 * ms, progress=False)
+    run = ne.simulate(
+        field,
+        DURATION,
+        start=field.published_start(),
+        record=["dK_i", "r"],
+        sample=0.2 * ms,
+        progress=False,
+    )
     return run.assign(count=0.2 * run.r.cumsum("time"))
 
 
@@ -80,7 +87,8 @@ def main() -> None:
         print(f"\n{coupling}, {distribution}\n")
         print("|", " | ".join(["`K_bath`", "`J`", "`Delta`", *columns]), "|\n" + "|---" * 9 + "|")
         cell = IonExchange(recurrence=coupling, heterogeneity=distribution)
-        fields = [mean_fields(cell.mean_field(classes=x), grid) for x in (8, None)]
+        published = cell.mean_field(form="eq25" if coupling == "gates" else "rabuffo")
+        fields = [mean_fields(x, grid) for x in (cell.mean_field(), published)]
         for k, (bath, J, Delta) in enumerate(grid):
             runs = [cells(cell.replace(K_bath=bath * mmolar, J=J, Delta=Delta * mV / ms))]
             runs += [field.isel(region=k) for field in fields]

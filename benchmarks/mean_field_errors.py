@@ -67,7 +67,9 @@ def brain(
 
 
 def run(brain: SpikingBrain, simulator: str) -> xr.Dataset:
-    return brain.run(3 * second, simulator=simulator, record=["epsilon", "V_m"], progress=False)
+    return brain.run(
+        3 * second, simulator=simulator, strict=False, record=["epsilon", "V_m"], progress=False
+    )
 
 
 def spiking(brain: SpikingBrain) -> tuple[xr.Dataset, np.ndarray]:
@@ -188,7 +190,7 @@ def error_map(path: Path) -> None:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore")  # Some of these cases are meant to fail.
+    warnings.filterwarnings("ignore", ".*starts without the energy")
     error_map(Path(__file__).parents[1] / "docs" / "models" / "energy-mean-field.png")
     for title, vary in (("Presets", False), ("Varied cells", True)):
         table = regions(vary)

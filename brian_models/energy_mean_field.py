@@ -1,8 +1,7 @@
 """The mean field of a region of eLIF or mAdExp cells that fire out of step with one another."""
 
-import warnings
 from collections.abc import Mapping
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +10,11 @@ from brian2 import Hz, NeuronGroup, ms
 from brian_models.definition import traits, units
 from brian_models.definition.declaration import twin
 from brian_models.definition.type_aliases import Values
+from brian_models.groups import building, guards
 from brian_models.groups.synapses import KINDS, USUAL_WEIGHTS
 from brian_models.mathematics import depolarisation_block, noisy_firing
 from brian_models.model import Model
-from brian_models.parameters import Input, Option, Parameter
+from brian_models.parameters import Input, Option, Parameter, evaluated
 from brian_models.updaters.runge_kutta import group_with, stored
 
 # `ready` is the share of cells with the energy to spike, at the top of their sawtooth. The
@@ -53,8 +53,6 @@ open_KATP = epsilon_c/(epsilon_c + 2*epsilon + 1e-30) : 1
 """
 _STEPS = (2, 1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01)
 """In ms."""
-_LARGE_INPUT = 2
-"""In mV."""
 
 
 class _Table:
@@ -77,6 +75,7 @@ class EnergyField(Model):
             "Their kind of synapse, which sets the unit of the weights",
         ),
         "permanent_death": Option((False, True), "Whether energy that reaches zero stays there"),
+        "strict": Option((True, False), "Whether to refuse values that break its assumptions"),
     }
     table: Any = _Table()
     inputs = {"r_in": Input("r")}
@@ -87,6 +86,20 @@ class EnergyField(Model):
     dt = 2 * ms
     _stored = False
     """Whether the text declares its subexpressions as variables, for a group's own updater."""
+
+    def __init__(self, **values: Any) -> None:
+        """A mean field with the defaults of its table.
+
+        Args:
+            **values: Parameters and options that differ from those, by name.
+        """
+        super().__init__(**values)
+        traits.require_assumptions(self)
+
+    @property
+    def _earlier_texts(self) -> tuple[str, ...]:  # type: ignore[override]
+        adapts = "tau_w" in self.table
+        return (equations(adapts, self.synapses, self.permanent_death, block=False),)
 
     @property
     def text(self) -> str:  # type: ignore[override]
@@ -103,7 +116,7 @@ class EnergyField(Model):
         """Twice the time of the fastest feedback, which is mostly that of local inhibition."""
         p = traits.numbers(self)
         gap = np.maximum(p["V_th"] - p["V_reset"], 0) + 3 * p.get("Delta_T", 0)
-        gain = p["local_in"] * self._inputs()["w_in"][0] / gap
+        gain = p["local_in"] * evaluated(_one_input(self.synapses, "w_in")[0], p) / gap
         times = [p["tau_r"] / (1 + gain), p["C_m"] / p["g_L"], p.get("tau_w", np.inf) / 2]
         return 2 * min(float(np.min(x)) for x in [*times, p["tau_e"] * p["epsilon_0"] / 3])
 
@@ -122,6 +135,7 @@ class EnergyField(Model):
         Returns:
             The value of each state, by name.
         """
+        traits.require_assumptions(self)  # A stored model opens unchecked, but must not run so.
         return {"r": 0 * Hz} | self.cell.rest()
 
     def group(self, n: int, /, **keywords: Any) -> NeuronGroup:
@@ -139,59 +153,40 @@ class EnergyField(Model):
         make = partial(Model.group, flat, n, **keywords)
         return group_with(make, method, self.equations.subexpr_names, self.name)
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters or options changed.
+
+        Args:
+            **changes: The new values, by name.
+
+        Returns:
+            The copy, checked like a new model.
+        """
+        changed = super().replace(**changes)
+        traits.require_assumptions(changed)
+        return changed
+
+    @property
+    def _assumptions(self) -> Mapping[str, tuple[str, ...]]:  # type: ignore[override]
+        if not self._options.get("strict", True):
+            return {}
+        return _assumptions("tau_w" in self.table, self.synapses)
+
+    def _guards(self, design: building.Design) -> list[guards.Guard]:
+        return [
+            guards.Guard(" or ".join(ways), partial(_broken, self.name, reason))
+            for reason, ways in self._assumptions.items()
+        ]
+
     def _warn_of_start(self, state: Values) -> None:
-        """Warn where the assumptions of a mean field plainly do not hold."""
         traits.warn_of_start(self.cell, state)
-        _warn(self._doubts())
 
-    def _warn_of_end(self, state: Values) -> None:
-        """Warn of regions that fire on the edge of depolarisation block."""
-        short = (state["r"] > 1 * Hz) & (state["epsilon"] < self.epsilon_c + self.delta)
-        _warn({"the cells end up waiting for the energy of each spike": short})
-
-    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Self, dict[str, Any]]:
-        _warn(self._doubts())  # Every simulator but Brian2 begins here.
-        return super()._draw(n, rng)
-
-    def _doubts(self) -> dict[str, Any]:
-        """Each way in which it is known to fail, and in which regions that is to be expected."""
-        p, inputs = traits.numbers(self), self._inputs()
-        usual = units.to_number(self.table["w_projection"].default)
-        used = {"w_background": p["background"], "w_ex": p["local_ex"], "w_in": p["local_in"]}
-        used["w_projection"] = p["afferent"] + (p["w_projection"] != usual)  # Networks use it.
-        large = [(used[name] > 0) & (peak > _LARGE_INPUT) for name, (_, peak) in inputs.items()]
-        volley = p["local_ex"] * inputs["w_ex"][1] - p["local_in"] * inputs["w_in"][1]
-        bursts = p["V_reset"] > p["V_th"]
-        gap = p["V_th"] + 3 * p.get("Delta_T", 0) - p["V_reset"]
-        quiet = p["background"] * p["w_background"] + p["afferent"] * p["w_projection"] == 0
-        return {
-            f"one input moves V_m by over {_LARGE_INPUT} mV, and it assumes many small ones": (
-                reduce(np.logical_or, large)
-            ),
-            "V_reset lies above V_th, so the cells may burst": bursts,
-            "a spike costs over a quarter of epsilon_0, so the energy is far from steady": (
-                p["delta"] > p["epsilon_0"] / 4
-            ),
-            "local excitation alone takes the cells from V_reset to threshold, so they may fire "
-            "in synchrony": np.logical_and(volley > gap, gap > 0),
-            "coupled cells without a background have nothing to keep them out of synchrony": (
-                quiet & (p["local_ex"] * p["w_ex"] + p["local_in"] * p["w_in"] > 0)
-            ),
-        }
-
-    def _inputs(self) -> dict[str, tuple[Any, Any]]:
-        """By weight, the mV of one input near threshold: without a leak, and about its peak."""
-        p, found = traits.numbers(self), {}
-        for weight in ("w_background", "w_ex", "w_projection", "w_in"):
-            side = "in" if weight == "w_in" else "ex"
-            area = p[f"tau_syn_{side}"] * (np.e if self.synapses.endswith("alpha") else 1)
-            if self.synapses == "delta":
-                found[weight] = p[weight], p[weight]
-                continue
-            force = abs(p[f"E_{side}"] - p["V_th"]) if self.synapses.startswith("cond") else 1
-            size = p[weight] * area * force / p["C_m"]
-            found[weight] = size, size / (1 + area * p["g_L"] / p["C_m"])
-        return found
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """Earlier versions had no `strict`."""
+        options = state["_options"]
+        super().__setstate__(
+            {**state, "_options": options | {"strict": options.get("strict", True)}}
+        )
 
     def _check(self) -> None:
         self.cell.replace()  # It has the rules for its own parameters.
@@ -212,15 +207,53 @@ class EnergyField(Model):
         super()._assign(changes)
 
 
-def _warn(doubts: Mapping[str, Any]) -> None:
-    for doubt, holds in doubts.items():
-        if np.any(holds):
-            where = "" if np.all(holds) else f" in {np.sum(holds)} of the regions"
-            warnings.warn(
-                f"The mean field may be far off{where}: {doubt}. Check it against the spiking "
-                "cells.",
-                stacklevel=3,
+def _broken(name: str, reason: str, values: Values, where: str) -> str:
+    return traits.broken_assumption(name, reason, where)
+
+
+def _one_input(synapses: str, weight: str) -> tuple[str, str]:
+    """Expressions for how far an input moves V_m near threshold: without a leak, and at most."""
+    if synapses == "delta":
+        return weight, weight
+    side = "in" if weight == "w_in" else "ex"
+    area = f"{'2.71828*' * synapses.endswith('alpha')}tau_syn_{side}"
+    size = f"{weight}*{area}/C_m" + f"*abs(E_{side} - V_th)" * synapses.startswith("cond")
+    return size, f"{size}/(1 + {area}*g_L/C_m)"
+
+
+@lru_cache
+def _assumptions(adapts: bool, synapses: str) -> dict[str, tuple[str, ...]]:
+    usual = USUAL_WEIGHTS[synapses.split("_")[0]][0]
+    unit, size = units.label(usual.dim), units.to_number(usual)
+    unused = {
+        "w_background": "background <= 0*Hz",
+        "w_ex": "local_ex <= 0",
+        "w_in": "local_in <= 0",
+        # A weight that was set is taken to be meant for a network.
+        "w_projection": f"afferent*ms + abs(w_projection/{unit} - {size:g}) < 1e-9",
+    }
+    peak = {weight: _one_input(synapses, weight)[1] for weight in unused}
+    volley = f"local_ex*{peak['w_ex']} - local_in*{peak['w_in']}"
+    return {
+        **{
+            f"one input of {weight} moves V_m by over 2 mV, and it assumes many small ones": (
+                unused[weight],
+                f"{peak[weight]} <= 2.000001*mV",
             )
+            for weight in unused
+        },
+        "V_reset lies above V_th, so the cells may burst": ("V_reset <= V_th",),
+        "a spike costs over a quarter of epsilon_0, so the energy is far from steady": (
+            "delta <= epsilon_0/4",
+        ),
+        "local excitation alone takes the cells from V_reset to threshold, so they may fire "
+        "in synchrony": (f"{volley} <= V_th{' + 3*Delta_T' * adapts} - V_reset",),
+        "coupled cells that fire without a background have nothing to keep them out of synchrony": (
+            f"background*w_background + afferent*w_projection > 0*Hz*{unit}",
+            f"local_ex*w_ex + local_in*w_in <= 0*{unit}",
+            f"(E_0 + E_u + abs(E_0 - E_u))/2 + I_e/g_L < V_th{' - Delta_T' * adapts}",
+        ),
+    }
 
 
 @lru_cache

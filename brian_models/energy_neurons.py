@@ -140,6 +140,7 @@ class _EnergyNeuron(Model):
         Args:
             **inputs: What `EnergyMeanField` has beyond the cell: `synapses`, `background`,
                 `local_ex`, `local_in` and their weights. By default the cells get no input.
+                `strict=False` accepts values that break its assumptions, such as bursting cells.
 
         Returns:
             The mean field.

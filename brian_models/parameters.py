@@ -125,7 +125,7 @@ class Parameter:
         """
         if self.bounds is None:
             raise ValueError("The parameter has no bounds.")
-        low, high = (_evaluated(end, numbers) for end in self.bounds)
+        low, high = (evaluated(end, numbers) for end in self.bounds)
         return low, high
 
     def checked(self, name: str, value: Value) -> Any:
@@ -155,12 +155,13 @@ class Parameter:
         require(in_range, f"{name}{where} must be {self.range}", **{name: shown})
 
 
-def _evaluated(bound: Value | str, numbers: Mapping[str, float]) -> float:
+def evaluated(bound: Value | str, numbers: Mapping[str, Any]) -> Any:
+    """A value, or an expression in units and the names of `numbers`, in the working units."""
     if not isinstance(bound, str):
         return float(f"{units.to_number(bound):.14g}")
     used = get_identifiers(bound) & DEFAULT_UNITS.keys()
-    sizes = {name: _evaluated(DEFAULT_UNITS[name], {}) for name in used}
-    return eval(bound, {"__builtins__": {}}, {**sizes, **numbers})
+    sizes = {name: evaluated(DEFAULT_UNITS[name], {}) for name in used}
+    return eval(bound, {"__builtins__": {"abs": abs}}, {**sizes, **numbers})
 
 
 def checked_scalar(name: str, value: Value, like: Value, within: str = "any") -> Any:

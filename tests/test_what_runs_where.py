@@ -42,8 +42,9 @@ MODELS = {f"`{kind.__name__}`": kind() for kind in (ELIF, MAdExp, KDQIF, IonExch
 
 
 def mean_fields(model):
-    with_classes = [model.mean_field(classes=2)] if isinstance(model, IonExchange) else []
-    return [model.mean_field(), *with_classes]
+    if isinstance(model, IonExchange):
+        return [model.mean_field(form="rabuffo"), model.mean_field(classes=2)]
+    return [model.mean_field()]
 
 
 def displaced(model):

@@ -75,6 +75,9 @@ class Declaration:
     _coupled_by: str | None = None
     _slow_state: str | None = None
     _rests_below: tuple[str, float] | None = None
+    _assumptions: Mapping[str, tuple[str, ...]] = _NONE
+    _earlier_texts: tuple[str, ...] = ()
+    """Equations of earlier versions, whose stored models open as today's."""
     _nest_sources: Mapping[str, str] = _NONE
     _pooling: ClassVar[type | None] = None
     """A subclass of `groups.pooling.Pooling`, if the model's population is tuned by hand."""
@@ -195,9 +198,6 @@ class Declaration:
         return None
 
     def _warn_of_start(self, state: Values) -> None:
-        pass
-
-    def _warn_of_end(self, state: Values) -> None:
         pass
 
     def _require_system(self) -> None:

@@ -182,7 +182,8 @@ def _rebuilt(content: dict[str, Any], root: type[_Model]) -> _Model:
 def _is_edited(model: Declaration, content: Mapping[str, Any]) -> bool:
     """Whether the stored equations are not the model's, nor were before its values were edited."""
     stored = " ".join(content["equations"]).split()
-    return all(variant.text.split() != stored for variant in _variants(model))
+    texts = (text for x in _variants(model) for text in (x.text, *x._earlier_texts))
+    return all(text.split() != stored for text in texts)
 
 
 def _variants(model: Declaration) -> Iterator[Declaration]:

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 from brian2 import Equations
+from brian2.utils.stringtools import get_identifiers
 
 from brian_models.definition import units
 from brian_models.definition.declaration import Declaration, library_class, twin
@@ -17,6 +18,7 @@ from brian_models.definition.times import checked_time, is_dimensionless
 from brian_models.definition.type_aliases import Values
 from brian_models.groups.synapses import Synapse
 from brian_models.mathematics import crossings, symbolic
+from brian_models.parameters import evaluated
 
 _Model = TypeVar("_Model", bound=Declaration)
 
@@ -164,9 +166,38 @@ def warn_of_start(model: Declaration, state: Values) -> None:
     model._warn_of_start(state)
 
 
-def warn_of_end(model: Declaration, state: Values) -> None:
-    """Warn if a mean field that stands in for cells has come to a state where it fails."""
-    model._warn_of_end(state)
+def assumptions(model: Declaration) -> Mapping[str, tuple[str, ...]]:
+    """By the way in which a model fails, comparisons of its parameters, of which one must hold."""
+    return model._assumptions
+
+
+def require_assumptions(
+    model: Declaration, changes: Mapping[str, Any] | None = None, where: str = ""
+) -> None:
+    """Refuse a model that breaks its `assumptions`, with any `changes` to its `numbers`."""
+    if not (assumed := assumptions(model)):
+        return
+    values = numbers(model) | dict(changes or {})
+    for reason, ways in assumed.items():
+        holds = np.any(np.broadcast_arrays(*(evaluated(x, values) for x in ways)), axis=0)
+        if not holds.all():
+            first = np.unravel_index(holds.argmin(), holds.shape)
+            found = ", ".join(
+                f"{name} = {units.describe(units.to_quantity(x, row.dimension))}"
+                for name, row in model.table.items()
+                if name in get_identifiers(" ".join(ways))
+                for x in [np.broadcast_to(values[name], holds.shape)[first]]
+            )
+            at = f"at index {first[0]}" if first and not where else where
+            raise ValueError(broken_assumption(model.name, f"{reason} ({found})", at))
+
+
+def broken_assumption(name: str, reason: str, where: str) -> str:
+    """The message for a model that is outside its assumptions."""
+    return (
+        f"{name} may be far off{where and ' '}{where}: {reason}. Run the spiking cells, or pass "
+        "strict=False to have the mean field all the same."
+    )
 
 
 def has_equations_of(model: Declaration, kind: type[Declaration]) -> bool:

@@ -1,17 +1,18 @@
 """`EnergyMeanField` alone: against closed forms, and wherever an ordinary model goes."""
 
+import json
 import pickle
-import warnings
 
+import networkx as nx
 import numpy as np
 import pytest
-from brian2 import Hz, Network, kHz, ms, mV, nS, pA, pF, second
+from brian2 import Hz, Network, Quantity, kHz, ms, mV, nS, pA, pF, second
 from scipy.integrate import quad
 from scipy.special import erfcx
 
 import neuroenergetics as ne
 from brian_models import ELIF, EnergyMeanField, MAdExp, Model
-from brian_models.definition import traits
+from brian_models.energy_mean_field import equations
 
 CELL = {"C_m": 200 * pF, "g_L": 10 * nS, "E_0": -65 * mV, "V_th": -50 * mV, "V_reset": -60 * mV}
 LIF = ELIF(**CELL).without_energy()
@@ -130,24 +131,98 @@ def test_bad_input_is_named(call, message):
     ("changes", "message"),
     [
         ({"w_background": 2000 * pA}, "many small ones"),
-        ({"V_reset": -45 * mV}, "may burst"),
+        ({"w_projection": 2000 * pA}, "many small ones"),
+        ({"V_reset": -45 * mV}, r"may burst \(V_th = -50 mV, V_reset = -45 mV\)"),
         ({"delta": 0.2}, "a spike costs"),
         ({"local_ex": 800}, "fire in synchrony"),
-        ({"background": 0 * Hz}, "out of synchrony"),
-        ({"delta": [0.01, 0.2, 0.2]}, "in 2 of the regions"),
+        ({"background": 0 * Hz, "I_e": 200 * pA}, "out of synchrony"),
+        ({"delta": [0.01, 0.2, 0.2]}, "at index 1"),
     ],
 )
-def test_it_warns_where_its_assumptions_fail(changes, message):
+def test_it_refuses_to_break_its_assumptions_unless_told_to(changes, message):
     field = MAdExp(**CELL).mean_field(**DRIVEN)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The mean field")
-        traits.warn_of_start(field, field.rest())
-    with pytest.warns(UserWarning, match=message):
-        traits.warn_of_start(field.replace(**changes), field.rest())
+    with pytest.raises(ValueError, match=message):
+        field.replace(**changes)
+    lenient = field.replace(strict=False, **changes)
+    assert Model.from_json(lenient.to_json()) == pickle.loads(pickle.dumps(lenient)) == lenient
 
 
-def test_simulate_and_brian2_pass_the_warning_on():
-    field = ELIF(delta=0.2).mean_field()
-    for run in (lambda: ne.simulate(field, 2 * ms), lambda: field.group(1)):
-        with pytest.warns(UserWarning, match="may be far off"):
-            run()
+def in_tvb(field):
+    pytest.importorskip("tvb.simulator.lab")
+    converted = ne.tvb.to_model(field)
+    converted.delta = np.array([0.2])
+    converted.configure()
+
+
+COSTLY = ne.protocols.ramp("delta", to=0.2, at=2 * ms, duration=2 * ms)
+PAIR = nx.DiGraph([("a", "b")])
+RANGES = {"delta": (0.01, 0.2), "alpha": (0.9, 1)}
+PATHS = {
+    "per_region": lambda x: ne.simulate(x, 4 * ms, network=PAIR, per_region={"delta": {"b": 0.2}}),
+    "protocol": lambda x: ne.simulate(x, 4 * ms, protocol=COSTLY),
+    "sweep": lambda x: ne.sweep(x, 4 * ms, over={"delta": [0.01, 0.2]}),
+    "tvb": in_tvb,
+    "continuation": lambda x: ne.continuation(x, "delta", RANGES["delta"]),
+    "curves": lambda x: ne.bifurcation_curves(x, RANGES),
+    "varying": lambda x: Network(x.group(1, varying={"delta": "t/ms"})).run(1 * ms),
+}
+
+
+@pytest.mark.parametrize(
+    "path",
+    [*list(PATHS)[:3], *(pytest.param(x, marks=pytest.mark.slow) for x in list(PATHS)[3:])],
+)
+def test_no_path_takes_it_beyond_its_assumptions(path):
+    with pytest.raises((ValueError, FloatingPointError), match="a spike costs.*strict=False"):
+        PATHS[path](EnergyMeanField())
+    if path in ("per_region", "protocol"):
+        assert not ne.model_of(PATHS[path](EnergyMeanField(strict=False))).strict
+
+
+def test_an_earlier_versions_model_opens_as_todays_and_runs_only_if_told_to():
+    today = MAdExp.preset("RB").mean_field(strict=False)
+    content = json.loads(today.to_json())
+    del content["options"]["strict"]
+    content["equations"] = equations(True, "psc_alpha", block=False).split("\n")
+    stored = Model.from_json(json.dumps(content))
+    assert stored.replace(strict=False) == today
+    with pytest.raises(ValueError, match="may burst"):
+        ne.simulate(stored, 2 * ms)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "currents"),
+    [
+        (MAdExp, {"AS": [75, 100, 300], "DA": [75, 200], "RS": [300], "ER": [300]}),
+        (ELIF, {"fig3": [20, 35], "fig5-0.2": [50], "fig4": [200, 300], "fig5-0.6": [200]}),
+    ],
+)
+def test_it_is_in_block_where_its_cell_is(kind, currents):
+    sets = [kind.preset(x, I_e=I * pA).parameters for x in currents for I in currents[x]]
+    cells = kind(**{name: Quantity([each[name] for each in sets]) for name in sets[0]})
+    spiking, field = (
+        ne.simulate(x, 8 * second, sample=10 * ms, progress=False).sel(time=slice(5005, None))
+        for x in (cells, cells.mean_field())
+    )
+    rates = spiking.spikes.sum("time").values / 3
+    assert (rates == 0).sum() == 3
+    assert 1000 * field.r.mean("time").values == pytest.approx(rates, rel=0.2, abs=0.05)
+    for name, error in {"V_m": 0.3, "epsilon": 0.005}.items():
+        assert field[name][-1, rates == 0].values == pytest.approx(
+            spiking[name][-1, rates == 0].values, abs=error
+        )
+
+
+@pytest.mark.slow
+def test_block_ends_with_the_current_that_holds_it():
+    cell = MAdExp.preset("AS", I_e=[200, 200] * pA)
+    relief = ne.protocols.step("I_e", to=[0, 200] * pA, at=3 * second)
+    again = relief + ne.protocols.step("I_e", by=[70, 0] * pA, at=5 * second)
+    spiking, field = (
+        ne.simulate(x, 8 * second, sample=10 * ms, protocol=again).sel(time=slice(6005, None))
+        for x in (cell, cell.mean_field())
+    )
+    rates = spiking.spikes.sum("time").values / 2
+    assert rates[0] > 10
+    assert 1000 * field.r.mean("time").values == pytest.approx(rates, rel=0.1, abs=0.05)

@@ -161,7 +161,10 @@ def test_it_is_stored_whole():
 
 
 def test_without_classes_it_is_the_published_form():
-    assert CELL.mean_field() == IonMeanField(K_bath=CELL.K_bath, J=1)
+    assert CELL.mean_field() == CELL.mean_field(classes=8)
+    assert CELL.mean_field(form="rabuffo") == IonMeanField(K_bath=CELL.K_bath, J=1)
+    with pytest.raises(ValueError, match="no noise"):
+        CELL.replace(sigma=5 * mV / ms**0.5).mean_field()
 
 
 @pytest.mark.parametrize("classes", [0, 33, 2.5, 8.0, True, "8"])

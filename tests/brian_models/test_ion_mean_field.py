@@ -70,10 +70,10 @@ def test_spike_counts_of_figure_6(preset):
 
 
 def test_it_has_the_parameters_and_coupling_of_its_population():
-    field = IonExchange.preset("2022_bursting", J=0.5, Delta=2 * mV / ms).mean_field()
+    field = IonExchange.preset("2022_bursting", J=0.5, Delta=2 * mV / ms).mean_field(form="rabuffo")
     assert (field.K_bath, field.tau_n, field.J) == (12.5 * mmolar, 0.25 * ms, 0.5)
     assert (field.Delta, field.form) == (2 * mV / ms, "rabuffo")
-    assert IonExchange(recurrence="gates").mean_field().form == "eq25"
+    assert IonExchange(recurrence="gates").mean_field(form="eq25").form == "eq25"
     assert IonExchange(form="stepwise").mean_field().form == "eq24"
 
 

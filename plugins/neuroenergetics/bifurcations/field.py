@@ -83,7 +83,10 @@ class Field(VectorField):
     @cached_property
     def start(self) -> Array:
         """The state in which the model starts a run."""
-        rest = self.model.rest()
+        rest, corners = self.model.rest(), np.meshgrid(*self.box)
+        traits.require_assumptions(
+            self.model, dict(zip(self.free, corners, strict=True)), "in this range"
+        )
         return np.array([np.ravel(units.to_number(rest[name]))[0] for name in self.states])
 
     def probes(self, index: int) -> list[float]:
@@ -149,7 +152,8 @@ def _range(model: Model, name: str, ends: tuple[Value, Value], used: set[str]) -
     pair = list(ends) if np.iterable(ends) else []
     if len(pair) != 2 or any(np.ndim(end) for end in pair):
         raise ValueError(f"The range of {name} must be a pair (low, high), got {ends!r}.")
-    low, high = sorted(traits.numbers(model.replace(**{name: end}))[name] for end in pair)
+    # A stored result opens whatever the model assumes; `start` holds a new search to that.
+    low, high = sorted(traits.numbers(Model.replace(model, **{name: x}))[name] for x in pair)
     if low == high:
         raise ValueError(f"The range of {name} is empty: both ends are {units.describe(pair[0])}.")
     return [low, high]

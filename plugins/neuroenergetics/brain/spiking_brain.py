@@ -215,11 +215,14 @@ class SpikingBrain:
         self._agree_on_seed()
         return in_nest.build(self._circuit())
 
-    def mean_field(self, regions: Regions = None) -> tuple[Model, nx.DiGraph]:
+    def mean_field(
+        self, regions: Regions = None, *, strict: bool = True
+    ) -> tuple[Model, nx.DiGraph]:
         """The brain as mean fields, for `simulate`, `sweep` and `continuation`.
 
         Args:
             regions: Only these, cut off from the others. Continuation takes one.
+            strict: False accepts a brain that breaks the mean field's assumptions.
 
         Returns:
             The model, with arrays where regions differ, and the network. An edge's `weight` is
@@ -233,7 +236,7 @@ class SpikingBrain:
             >>> model.name, model.local_ex, len(network)
             ('EnergyMeanField', 8.0, 12)
         """
-        nodes, field = list(self.network), in_mean_field.build(self._circuit())
+        nodes, field = list(self.network), in_mean_field.build(self._circuit(strict))
         kept = np.arange(len(nodes))
         if regions is not None:
             kept = np.sort(connectomes.select(self.network, regions))
@@ -265,6 +268,7 @@ class SpikingBrain:
         dt: Time = None,
         seed: int | None = None,
         workers: int = 1,
+        strict: bool = True,
         progress: bool = True,
     ) -> xr.Dataset:
         """Simulate the brain from rest.
@@ -286,6 +290,7 @@ class SpikingBrain:
             dt: The step; by default the model's own.
             seed: For the background and noise; by default the brain's. The synapses stay.
             workers: The number of threads.
+            strict: False lets "mean-field" run a brain that breaks its assumptions.
             progress: Whether a run of more than two seconds shows how far it has come.
 
         Returns:
@@ -298,7 +303,7 @@ class SpikingBrain:
         if simulator == "nest":
             self._agree_on_seed()
         request = SpikingRequest(
-            self._circuit(),
+            self._circuit(strict),
             duration,
             start=start,
             protocol=protocol,
@@ -314,10 +319,12 @@ class SpikingBrain:
         )
         return runner.run(request, simulator)
 
-    def _circuit(self) -> Circuit:
+    def _circuit(self, strict: bool = True) -> Circuit:
         inputs = self.pathways, self.background, self.w_background
         described = self._wiring | {"seed": self.seed}
-        return Circuit(self.model, self.layout, self.network, self.synapse.kind, *inputs, described)
+        return Circuit(
+            self.model, self.layout, self.network, self.synapse.kind, *inputs, described, strict
+        )
 
     def _draw(self, seed: int) -> None:
         self.seed, rng = seed, np.random.default_rng(seed)

@@ -75,6 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     import neuroenergetics as ne
+    from brian_models.mathematics.network_rest import network_rest
     from connectomes import normalised
     from neuroenergetics.cli.outputs import set_aside
     from neuroenergetics.cli.protocol_text import parse_protocol
@@ -99,7 +100,10 @@ def run(args: argparse.Namespace) -> int:
     )
     options["protocol"] = sum(map(parse_protocol, args.protocol)) or None
     options["bold"] = _bold(args)
-    start = _assigned(args.start, model.rest(), network, model.name, "state")
+    rest = model.rest()
+    if args.start and network is not None:
+        rest = network_rest(model, rest, network, options.get("coupling", 1.0))
+    start = _assigned(args.start, rest, network, model.name, "state")
     duration = parse_quantity(args.duration, "The duration")
     writable_folder(args.out, "Choose another folder with --out.")
 

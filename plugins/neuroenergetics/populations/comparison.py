@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_OF_BOTH = ("synapses", "background", "w_background", "strict")
+"""The keywords for the cells that their mean field gets too."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(
@@ -109,13 +112,13 @@ def compare(
     progress: bool = True,
     **keywords: Any,
 ) -> Comparison:
-    """Run `n` cells of a neuron, and its mean field, from the same start.
+    """Run `n` cells of a neuron, and its mean field, each from its rest.
 
     Args:
         model: A neuron that has a mean field, such as `KDQIF()` or `ELIF()`.
         duration: How long to run.
         n: The number of cells.
-        start: Values that replace those of `model.rest()`.
+        start: Values that replace those at rest, in both.
         protocol: What is done to both.
         per_region: Parameters that differ in some cells, as for `populations.simulate`. The mean
             field gets their means; for eLIF and mAdExp, each cell has a mean field of its own.
@@ -127,7 +130,7 @@ def compare(
         seed: For the cells' noise and phases. None takes a fresh one, which the result keeps.
         progress: Whether a run of more than two seconds shows how far it has come.
         **keywords: Passed to `populations.simulate`: `simulator`, `target`, `dt` and `workers`,
-            and `background`, `w_background` and `synapses`, which the mean field gets too.
+            and for both `background`, `w_background`, `synapses` and `strict`.
 
     Returns:
         Both results, and how far they are apart.
@@ -142,9 +145,7 @@ def compare(
         raise TypeError(f"Expected a spiking model, such as KDQIF(), got {model!r}.")
     cells = CellSet.of_size(checked_count("The number of cells", n))
     model = model.replace(**cells.parameters(model, checked_mapping("per_region", per_region)))
-    inputs: dict[str, Any] = {
-        x: keywords[x] for x in ("synapses", "background", "w_background") if x in keywords
-    }
+    inputs: dict[str, Any] = {x: keywords[x] for x in _OF_BOTH if x in keywords}
     if mean_field is None and not inputs and "synapses" not in model.mean_field().choices:
         mean_field = model.mean_field()
     first = 0.0 if after is None else checked_time(model, after, "after", zero=True)

@@ -40,6 +40,7 @@ def simulate(
     dt: Time = None,
     seed: int | None = 0,
     workers: int = 1,
+    strict: bool = True,
     progress: bool = True,
 ) -> xr.Dataset:
     """Run `n` cells of a spiking model, coupled as the model couples them.
@@ -52,8 +53,8 @@ def simulate(
             model has that.
         background: The rate of each cell's own Poisson input; by default there is none.
         w_background: Its size: in pA, nS or, for "delta", mV.
-        simulator: "brian2"; "nest", whose kernel must be empty and is left so; or for eLIF and
-            mAdExp "mean-field", which gives no spikes.
+        simulator: "brian2"; "nest", whose kernel must be empty and is left so; or "mean-field",
+            which gives no spikes. `KDQIF` has `compare` for that.
         target: Brian2's: "cpp_standalone", the default, "cython", or "numpy", which is slow but
             compiles nothing.
         start: Values that replace those of `model.rest()`.
@@ -68,6 +69,7 @@ def simulate(
         seed: For noise, and for the phases with which the cells of a `KDQIF` start. None takes a
             fresh one, which the result keeps.
         workers: The number of threads.
+        strict: False lets "mean-field" run cells that break its assumptions.
         progress: Whether a run of more than two seconds shows how far it has come.
 
     Returns:
@@ -90,7 +92,7 @@ def simulate(
     if seed is None and simulator == "nest":
         seed = in_nest.common_seed(checked_seed(None))
     request = SpikingRequest(
-        _driven(Circuit(model, Layout.of(n)), synapses, background, w_background),
+        _driven(Circuit(model, Layout.of(n), strict=strict), synapses, background, w_background),
         duration,
         start=start,
         protocol=protocol,

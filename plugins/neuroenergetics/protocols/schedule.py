@@ -57,6 +57,8 @@ class Schedule:
             self._changes[change.parameter].append((change, origin))
         for name in self.parameters:
             self._check_range(model, name)
+        if self.parameters and traits.assumptions(model):
+            self._check_assumptions(model)
 
     @property
     def states(self) -> list[str]:
@@ -216,6 +218,11 @@ class Schedule:
             parameter.checked(
                 f"Under the protocol, {name}", units.to_quantity(value, parameter.dimension)
             )
+
+    def _check_assumptions(self, model: Model) -> None:
+        times = _finite([[0.0], *map(self._turns, self.parameters)])
+        values = {x: self._around(x, times).reshape(2 * len(times), -1) for x in self.parameters}
+        traits.require_assumptions(model, values, "under the protocol")
 
 
 def _finite(groups: list[Any]) -> np.ndarray:

@@ -56,7 +56,7 @@ def model_of(result: object) -> Model:
     for name, overlay in (overlays_in(result.attrs) or {}).items():
         if name in values:
             values[name] = overlay.over(values[name], np.size(model.parameters[name]))
-    return model.replace(**values)
+    return Model.replace(model, **values)  # A run that has been need not meet the assumptions.
 
 
 def _from_names(result: xr.Dataset, numbers: dict[str, Any]) -> Model:

@@ -37,6 +37,8 @@ class Circuit:
     w_background: float = 0.0
     wiring: Mapping[str, object] = field(default_factory=dict)
     """The arguments from which it was drawn, as plain numbers, for its results to keep."""
+    strict: bool = True
+    """Whether its mean field refuses to run outside its assumptions."""
 
     def __len__(self) -> int:
         return len(self.layout.region)

@@ -9,6 +9,7 @@ from brian2 import kHz, ms
 
 from brian_models import Model
 from brian_models.definition import traits, units
+from brian_models.definition.times import is_dimensionless
 from brian_models.definition.type_aliases import Value
 from neuroenergetics.engine.integration import integrate
 from neuroenergetics.engine.kernel_request import KernelRequest
@@ -27,14 +28,16 @@ _WEIGHTS = {"local_ex": "w_ex", "local_in": "w_in", "projections": "w_projection
 
 def build(circuit: Circuit) -> Model:
     """The mean field of each of the circuit's columns, with its background and local synapses."""
-    field = circuit.model.mean_field()
-    if "synapses" not in field.choices:
+    cell = circuit.model
+    field = cell.mean_field(**{} if circuit.strict else {"strict": False})
+    if "synapses" not in field.choices and (circuit.synapses or is_dimensionless(field)):
         raise TypeError(
-            f"The mean field of {circuit.model.name} knows no synapses, so it cannot stand in for "
+            f"The mean field of {cell.name} knows no synapses, so it cannot stand in for "
             "these cells. Run it with neuroenergetics.simulate(model.mean_field(), ...)."
         )
     if circuit.synapses is None:
-        return field
+        arrays = {name: x for name, x in cell.parameters.items() if np.ndim(x)}
+        return field.replace(**{name: arrays[name] for name in arrays.keys() & field.table.keys()})
     dimension = traits.synapse(circuit.model, circuit.synapses).dimension
     weights = {_WEIGHTS[name]: pathway.weight for name, pathway in circuit.pathways.items()}
     weights["w_background"] = circuit.w_background
@@ -49,17 +52,21 @@ def build(circuit: Circuit) -> Model:
 def run(plan: Plan) -> SimulatorOutput:
     """Carry out a plan. The cells of a population that differ get a mean field each."""
     circuit, field = plan.circuit, build(plan.circuit)
-    if field.voltage in plan.schedule.states:
+    if "synapses" in field.choices and field.voltage in plan.schedule.states:
         raise ValueError(
             f"A jump or hold of {field.voltage} puts the cells in step, which a mean field cannot "
             f"follow. Step {field.current} instead, or run the spiking cells."
         )
     states = traits.system(field).states
-    start = {name: units.to_quantity(0.0, field.equations[name].dim) for name in states}
-    start |= circuit.model.rest() | {x: _by_column(circuit, v) for x, v in plan.start.items()}
+    start = field.rest() | {x: _by_column(circuit, v) for x, v in plan.start.items()}
     traits.warn_of_start(field, start)
     varied = [*field.parameters.values(), *start.values()]
     alike = circuit.network is None and not any(map(np.ndim, varied)) and _is_even(plan)
+    if traits.coupled(circuit.model) and not alike:
+        raise ValueError(
+            f"The cells of {circuit.model.name} are one population, and its mean field cannot tell "
+            "some from the others. Treat them all alike, or run the spiking cells."
+        )
     dt = _step(plan, traits.step(field, 1))
     sample = plan.timing.stride * plan.dt
     request = KernelRequest(
@@ -81,11 +88,6 @@ def run(plan: Plan) -> SimulatorOutput:
     work = replace(request.plan(_wiring(circuit, timing.dt)), average=("r",))
     with progress_bar(field.name, timing.steps, plan.progress) as bar:
         [outcome] = integrate(work, [request.numbers(work)], bar.update)
-    if outcome.end:
-        ends = zip(states, outcome.end.state, strict=True)
-        traits.warn_of_end(
-            field, {x: units.to_quantity(end, field.equations[x].dim) for x, end in ends}
-        )
     return _recording(plan, request, outcome)
 
 

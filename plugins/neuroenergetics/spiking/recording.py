@@ -138,7 +138,7 @@ def _attributes(plan: Plan, simulator: str) -> dict[str, object]:
         wiring=circuit.wiring,
         dt=plan.timing.dt,
         seed=plan.seed,
-    )
+    ) | ({} if circuit.strict else {"strict": 0})
 
 
 def non_finite(states: dict[str, np.ndarray]) -> Exception | None:

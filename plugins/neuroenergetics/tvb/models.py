@@ -65,6 +65,8 @@ class DerivedModel(TVBModel):
         return True
 
     def configure(self) -> None:
+        values = {name: np.ravel(getattr(self, name)) for name in self.translation.parameters}
+        traits.require_assumptions(self.translation.model, values)
         bounds = self.translation.bounds(self._values())
         for name in self.clipped_states:
             bounds[name] = bounds.get(name, np.array([0, np.inf])).clip(0)

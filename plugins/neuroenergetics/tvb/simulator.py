@@ -15,8 +15,8 @@ from brian_models import Model
 from brian_models.definition import traits, units
 from brian_models.definition.times import checked_time, is_dimensionless
 from brian_models.definition.type_aliases import Speed, Time, Values
-from connectomes import per_region
 from brian_models.mathematics.network_rest import network_rest
+from connectomes import per_region
 from neuroenergetics.engine.kernel_request import clipped_states
 from neuroenergetics.engine.reporting import noise_below_zero, raw_counts
 from neuroenergetics.runs.nodes import NodeSet

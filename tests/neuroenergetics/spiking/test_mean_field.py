@@ -1,8 +1,10 @@
 """A brain or a population run as mean fields, against its spiking cells."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from brian2 import Hz, Network, kHz, ms, mV, nS, pA, pF, second
+from brian2 import Hz, Network, kHz, mmolar, ms, mV, nS, pA, pF, second
 
 import connectomes
 import neuroenergetics as ne
@@ -141,16 +143,29 @@ def test_what_a_mean_field_cannot_follow_is_refused():
         ions.run(20 * ms, simulator="mean-field")
 
 
-def test_regions_on_the_edge_of_block_are_warned_of(recwarn):
-    def run(rate):
-        drive = {"synapses": "delta", "background": rate, "w_background": 0.3 * mV}
-        cell = MAdExp.preset("AS")
-        return ne.populations.simulate(cell, 2 * second, n=1, simulator="mean-field", **drive)
+def test_bursting_cells_run_as_mean_fields_only_if_told_to():
+    cell, quick = MAdExp.preset("RB"), {"simulator": "mean-field"}
+    calls = [
+        brain_of(cell).mean_field,
+        partial(brain_of(cell).run, 20 * ms, **quick),
+        partial(ne.populations.simulate, cell, 2 * ms, n=2, **quick),
+        partial(ne.compare, cell, 2 * ms, n=2, target="numpy"),
+    ]
+    for call in calls:
+        with pytest.raises(ValueError, match="may burst"):
+            call()
+    assert not calls[0](strict=False)[0].strict
+    assert calls[1](strict=False).attrs["strict"] == 0
 
-    assert run(2 * kHz).epsilon[-1] > 0.5
-    assert not [x for x in recwarn if x.category is UserWarning]
-    with pytest.warns(UserWarning, match="waiting for the energy"):
-        assert run(4.5 * kHz).epsilon[-1] == pytest.approx(0.15, abs=0.02)
+
+@pytest.mark.slow
+def test_ion_exchange_cells_run_as_their_classes():
+    cells = IonExchange(K_bath=12.5 * mmolar, J=1, Delta=1 * mV / ms)
+    run = partial(ne.populations.simulate, duration=5 * second, n=2, simulator="mean-field")
+    classes = ne.simulate(cells.mean_field(classes=8), 5 * second, record="r", progress=False)
+    assert float(run(cells).rate.mean()) == pytest.approx(1000 * float(classes.r.mean()), rel=0.03)
+    with pytest.raises(ValueError, match="one population"):
+        run(cells.replace(K_bath=[5, 20] * mmolar))
 
 
 def test_the_step_suits_the_values_that_a_protocol_brings():

@@ -52,14 +52,23 @@ def _forced(left: Axes, right: Axes) -> Claim:
     It swings about its mean in the free bursts. A swing of 0.9 mM leaves the mean field silent.
     """
     size, period, duration = 1.2 * mmolar, 1.5 * second, 9
-    start = {"dK_i": -1.5 * mmolar, "K_g": 3.2 * mmolar}  # K_o starts at the bath's value.
+    shifted = {"dK_i": -1.5 * mmolar, "K_g": 3.2 * mmolar}  # K_o starts at the bath's value.
+    start = NETWORK.published_start() | shifted
     K_i, Na_i, K_o, Na_o = (
         sine(name, amplitude=factor * size, period=period)
         for name, factor in {"K_i0": 1, "Na_i0": -1, "K_o0": -3, "Na_o0": 3}.items()
     )
     model = NETWORK.replace(gamma=0 * NETWORK.gamma, Delta=3 * mV / ms)
     forcing: dict[str, Any] = {"protocol": K_i + Na_i + K_o + Na_o, "start": start}
-    both = ne.compare(model, duration * second, sample=0.2 * ms, record="V_m", **forcing, **RUN)
+    both = ne.compare(
+        model,
+        duration * second,
+        sample=0.2 * ms,
+        record="V_m",
+        mean_field=model.mean_field(form="eq25"),
+        **forcing,
+        **RUN,
+    )
     raster(left, both.population, duration)
     left.set(title=r"a  $\Delta[K^+]_i$ forced by a sine", xlabel=LABELS["time"])
 
@@ -150,7 +159,7 @@ def _side_by_side(model: IonExchange, n: int, values: dict[str, Any]) -> list[xr
     """A network of `n` cells for each set of `values`, and its mean field. They compile once."""
     regions = nx.empty_graph(len(values["Delta"]), nx.DiGraph)
     brain = SpikingBrain(model, regions, cells=n, local_ex=0, local_in=0, per_region=values)
-    field = model.mean_field(**{name: x for name, x in values.items() if name != "sigma"})
+    field = model.mean_field(form="eq25", **{x: v for x, v in values.items() if x != "sigma"})
     sample = 10 * ms
     with ne.cpp_standalone():  # `brain.run` would average only a few cells of each network.
         brian2.seed(0)
@@ -161,7 +170,14 @@ def _side_by_side(model: IonExchange, n: int, values: dict[str, Any]) -> list[xr
         found = xr.Dataset({"dK_i": (("region", "time"), means)}, {"time": monitor.t / ms})
     return [
         found,
-        ne.simulate(field, DURATION * second, record="dK_i", sample=sample, progress=False),
+        ne.simulate(
+            field,
+            DURATION * second,
+            start=field.published_start(),
+            record="dK_i",
+            sample=sample,
+            progress=False,
+        ),
     ]
 
 

@@ -87,7 +87,7 @@ def _draw_coexistence(ax: Axes, bath: float) -> float:
     """Two runs of the later form. Returns the voltage at which the up state's run ends."""
     model = IonMeanField(K_bath=bath * mmolar)
     V_m = settled(model, [bath], ["V_m"], 0.1 * ms).V_m.squeeze().sel(time=slice(0, 3))
-    ax.plot(V_m.time, V_m, color=BLUE, linewidth=0.4, label="from the usual start")
+    ax.plot(V_m.time, V_m, color=BLUE, linewidth=0.4, label="from the authors' start")
     end = np.nan
     for up in _up_states(ne.equilibria(model))[:1]:
         start = up.state | {"V_m": up.state["V_m"] + 2 * mV}

@@ -6,7 +6,7 @@ from brian2 import Quantity, mmolar, ms, second
 from numpy.typing import ArrayLike
 
 import neuroenergetics as ne
-from brian_models import Model
+from brian_models.ion_membrane import IonModel
 
 LABELS = {
     "V_m": "$V$ (mV)",
@@ -22,11 +22,12 @@ REGIMES = "bursts have a gap between spikes of over five times the median; block
 
 
 def settled(
-    model: Model, baths: ArrayLike, record: list[str], sample: Quantity = 1 * ms
+    model: IonModel, baths: ArrayLike, record: list[str], sample: Quantity = 1 * ms
 ) -> xr.Dataset:
     """Seconds 10 to 20 of a run at each of `baths`, over `K_bath` in mM and `time` in s from 0."""
     model = model.replace(K_bath=np.asarray(baths) * mmolar)
-    run = ne.simulate(model, 20 * second, record=record, sample=sample, progress=False)
+    start = model.published_start()
+    run = ne.simulate(model, 20 * second, start=start, record=record, sample=sample, progress=False)
     run = run.sel(time=slice(10_000, None)).rename(region="K_bath")
     return run.assign_coords(K_bath=baths, time=run.time / 1000 - 10)
 

@@ -42,9 +42,14 @@ def figure_7() -> tuple[Figure, list[Claim]]:
     square = pulses("I_e", by=size, width=period / 4, period=period, count=2, at=period)
     wave = sine("I_e", amplitude=size, period=period, at=4 * period, duration=2 * period)
     drive: dict[str, Any] = {"protocol": square + wave, "sample": 0.5 * ms}
-    both = ne.compare(model, 6 * period, **drive, **RUN)
-    cells, field = both.population, both.mean_field
-    classes = ne.simulate(model.mean_field(classes=8), 6 * period, progress=False, **drive)
+    eq_25, ours = model.mean_field(form="eq25"), model.mean_field()
+    cells = ne.populations.simulate(
+        model, 6 * period, start=model.published_start(), **drive, **RUN
+    )
+    field, classes = (
+        ne.simulate(x, 6 * period, start=x.published_start(), progress=False, **drive)
+        for x in (eq_25, ours)
+    )
 
     time = field.time.values / 1000
     pulsed = (time >= 4) & (time < 12) & (time % 4 < 1)
@@ -76,7 +81,7 @@ def figure_7() -> tuple[Figure, list[Claim]]:
                     ours="classes" in name,
                 )
             )
-    stable = sum(e.stable for e in ne.equilibria(model.mean_field()))
+    stable = sum(e.stable for e in ne.equilibria(eq_25))
     found = f"the mean field has {stable} stable equilibria there"
     rest = Claim("At 6.75 mM the model has a stable rest", found, verdict(stable), "at least one")
     return figure, [*claims, rest]
