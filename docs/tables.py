@@ -1,6 +1,7 @@
 """Writes the tables of the docs that follow from the code: `make docs`.
 
 They stand under each `<!-- parameters: Model -->` and each `<!-- verdicts: part -->`.
+`<!-- parameters: Model beyond Other -->` leaves out the rows that the two share.
 """
 
 import re
@@ -14,7 +15,7 @@ from brian_models.parameters import listing
 from neuroenergetics.reproductions import runner
 from neuroenergetics.reproductions.expected import VERDICTS, expected, tally
 
-_PLACE = re.compile(r"<!-- parameters: (\w+) -->\n(?:\|.*\n)*")
+_PLACE = re.compile(r"<!-- parameters: ([\w ]+) -->\n(?:\|.*\n)*")
 _VERDICTS = re.compile(r"(<!-- verdicts: ([\w ]+) -->\n)(?:.+\n)*")
 
 
@@ -26,9 +27,12 @@ def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def table(name: str) -> str:
-    model = getattr(brian_models, name)
+    model, *others = (getattr(brian_models, x) for x in name.split(" beyond "))
+    shared = [row for other in others for row in listing(other.table, other.choices)]
     rows = []
     for symbol, default, allowed, meaning in listing(model.table, model.choices):
+        if (symbol, default, allowed, meaning) in shared:
+            continue
         if symbol in model.choices:
             default, allowed = f"`{default}`", ", ".join(f"`{x}`" for x in allowed.split(", "))
         rows.append((f"`{symbol}`", default, allowed, meaning))

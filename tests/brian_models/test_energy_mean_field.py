@@ -173,7 +173,7 @@ PATHS = {
     [*list(PATHS)[:3], *(pytest.param(x, marks=pytest.mark.slow) for x in list(PATHS)[3:])],
 )
 def test_no_path_takes_it_beyond_its_assumptions(path):
-    with pytest.raises((ValueError, FloatingPointError), match="a spike costs.*strict=False"):
+    with pytest.raises((ValueError, FloatingPointError), match=r"a spike costs.*strict=False"):
         PATHS[path](EnergyMeanField())
     if path in ("per_region", "protocol"):
         assert not ne.model_of(PATHS[path](EnergyMeanField(strict=False))).strict
