@@ -256,7 +256,7 @@ def test_identical_cells_coupled_by_gates_follow_eq_25(sign):
     model = IonExchange(J=2, recurrence="gates", synapse_sign=sign)
     traces = recorded(model.group(3, dt=0.01 * ms), 3 * ms)[1]
     field = ne.simulate(
-        model.mean_field(form="rabuffo"), 3 * ms, start={"x": 0 * mV}, sample=0.01 * ms
+        model.mean_field(form="eq25"), 3 * ms, start={"x": 0 * mV}, sample=0.01 * ms
     )
     assert traces[0] == pytest.approx(field.V_m.values[:-1], abs=1e-3)
 
