@@ -58,6 +58,12 @@ class Abs(sympy.Abs):
         return sympy.sign(self.args[0]) * self.args[0].diff(variable)
 
 
+class tanh(sympy.tanh):
+    """That of a real number. SymPy's own expands its argument to learn whether it is finite."""
+
+    is_real = True
+
+
 def indicator(condition: sympy.Basic) -> sympy.Expr:
     """1 where a condition holds, and 0 elsewhere."""
     return Piecewise((1, condition), (0, True))
@@ -77,6 +83,7 @@ def lowered(
     """
     rules = {x: rule for x, rule in _REWRITES.items() if functions and x not in functions}
     rules["Abs"] = Abs  # SymPy's own stands for the root of a square.
+    rules["tanh"] = tanh
     rules["Clip"] = _extremes if functions and "Min" in functions else _branches
 
     @cache  # SymPy's own methods would visit a part again wherever it recurs.
