@@ -132,7 +132,9 @@ def test_every_parameter_takes_one_value_or_one_per_region(model):
 
 
 def test_a_start_with_negative_potassium_names_it():
-    with pytest.raises(ne.SimulationError, match=r"K_o .* -3\.4 mM in region HIP1_L at time 0 ms"):
+    with pytest.raises(
+        ne.SimulationError, match=r"K_o .* -7\.\d+ mM in region HIP1_L at time 0 ms"
+    ):
         ne.simulate(IonMeanField(), 1 * ms, network=BRAIN, start={"K_g": {"HIP1_L": -10 * mmolar}})
 
 

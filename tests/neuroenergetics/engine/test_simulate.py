@@ -53,7 +53,8 @@ def test_order_of_each_method_under_a_smooth_protocol(method, order):
 
 
 def test_units_and_subexpressions():
-    ds = ne.simulate(IonMeanField(), 1 * ms, record=["V_m", "K_o", "r"])
+    model = IonMeanField()
+    ds = ne.simulate(model, 1 * ms, start=model.published_start(), record=["V_m", "K_o", "r"])
     assert [ds[x].units for x in ("time", "V_m", "K_o", "r")] == ["ms", "mV", "mM", "1/ms"]
     assert_allclose(ds.isel(time=0).to_dataarray(), [-78, 4.8 + 1.8 + 0.8, 0.05 / np.pi])
 

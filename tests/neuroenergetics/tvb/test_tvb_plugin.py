@@ -161,7 +161,9 @@ def test_a_model_works_in_a_simulator_built_by_hand_with_a_stimulus(a_to_b):
     )
     driven = IonMeanField(K_bath=[5.5, 6.5] * mmolar)
     driven = driven.replace(I_e=driven.I_e + driven.C_m * np.array([0, 2]) * mV / ms)
-    simulator = ne.tvb.to_simulator(driven, a_to_b, speed=SPEED, record=["V_m", "K_o"])
+    simulator = ne.tvb.to_simulator(
+        driven, a_to_b, speed=SPEED, start=IonMeanField().rest(), record=["V_m", "K_o"]
+    )
     assert stimulated == pytest.approx(run(simulator, 2)[1], rel=1e-7)
 
 
