@@ -65,7 +65,7 @@ def network_group(
     matrices = _matrices(network, coupling)
     if speed is not None:
         speed, lengths = checked_speed(model, speed), _lengths(network)
-    start = {}
+    start: dict[str, Any] = {}
     if seed is not None or traits.rests_below(model):
         model, start = traits.draw(model, len(network), np.random.default_rng(seed))
     start = network_rest(model, start, network, coupling)

@@ -49,7 +49,7 @@ def columns(numbers: Mapping[str, ArrayLike]) -> dict[str, Array]:
 def distinct_columns(numbers: Mapping[str, ArrayLike]) -> tuple[dict[str, Array], Array]:
     """`columns` with one entry for all cells that are alike, and the entry of each cell."""
     table = columns(numbers)
-    varied = [table[name] for name, x in numbers.items() if np.ndim(x)] or [[0]]
+    varied = [table[name] for name, x in numbers.items() if np.ndim(x)] or [np.zeros(1)]
     _, first, alike = np.unique(
         np.column_stack(varied), axis=0, return_index=True, return_inverse=True
     )
