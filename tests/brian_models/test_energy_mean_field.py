@@ -148,7 +148,7 @@ def test_it_refuses_to_break_its_assumptions_unless_told_to(changes, message):
 
 
 def in_tvb(field):
-    pytest.importorskip("tvb.simulator.lab")
+    pytest.importorskip("tvb.simulator")
     converted = ne.tvb.to_model(field)
     converted.delta = np.array([0.2])
     converted.configure()

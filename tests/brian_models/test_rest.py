@@ -59,7 +59,7 @@ def test_brian2_and_tvb_start_from_the_same_state():
     expected = ne.simulate(IonMeanField(), 1 * ms, **COUPLED).K_g[0].values
     assert np.ptp(expected) > 0.1
     assert network_group(IonMeanField(), **COUPLED).K_g[:] / mmolar == pytest.approx(expected)
-    pytest.importorskip("tvb.simulator.lab")
+    pytest.importorskip("tvb.simulator")
     assert ne.tvb.to_simulator(IonMeanField(), **COUPLED).model.start["K_g"] == pytest.approx(
         expected
     )

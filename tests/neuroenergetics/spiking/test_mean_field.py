@@ -99,7 +99,7 @@ def test_other_simulators_run_the_network_too(simulator):
         Network(group).run(100 * ms)
         theirs = group.r[:] / kHz
     else:
-        euler = pytest.importorskip("tvb.simulator.lab").integrators.EulerDeterministic(dt=0.1)
+        euler = pytest.importorskip("tvb.simulator.integrators").EulerDeterministic(dt=0.1)
         converted = ne.tvb.to_simulator(model, integrator=euler, record="r", **options)
         theirs = converted.run(simulation_length=100)[0][1][-1, 0, :, 0]
     assert ours.max() > 0.03
