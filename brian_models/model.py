@@ -239,6 +239,8 @@ class CustomModel(Model):
     name = "Model"
     voltage: str | None = None
     _start: Values = _NONE
+    _fault: str | None = None
+    """Why a stored model, which must open all the same, cannot run."""
 
     def __init__(self, **declarations: object) -> None:
         for name, value in declarations.items():
@@ -263,6 +265,7 @@ class CustomModel(Model):
             unit = unit_of(consistency.dimension_of(self, self.inputs[name].source))
             self.text = f"{self.text}\n{name} : {unit}"
         consistency.check_units(self)
+        self._find_fault()
         consistency.check_bounds(self)
         size = max(map(np.size, self._start.values()), default=1)
         self._start = traits.checked_state(self, self._start, size)
@@ -271,9 +274,14 @@ class CustomModel(Model):
                 require(np.asarray(value) > 0, f"{name} must start positive", **{name: value})
 
     def _require_system(self) -> None:
-        if "_has_meaning" not in vars(self):
+        if self._fault:
+            raise ValueError(self._fault)
+
+    def _find_fault(self) -> None:
+        try:
             consistency.check_meaning(self)
-            vars(self)["_has_meaning"] = True
+        except ValueError as error:
+            self._fault = str(error)
 
     def _name_usual_roles(self) -> None:
         if self.voltage is None:
@@ -287,6 +295,7 @@ class CustomModel(Model):
             if name not in ("_roles", "_frozen"):
                 setattr(self, name, value)
         self._name_usual_roles()
+        self._find_fault()
         self._frozen = True
 
     def _identity(self) -> tuple[object, ...]:
