@@ -50,7 +50,7 @@ def mean_fields(model):
 def displaced(model):
     """A state, which is the resource if there is one, and a start for it away from its rest."""
     rest = model.rest()
-    name = model.resource or next(iter(rest))
+    name = model.resource or next(name for name, value in rest.items() if value != 0)
     return name, rest[name] * (0.5 if model.resource else 0.9)
 
 
