@@ -146,7 +146,8 @@ class KernelRequest(Request):
     def _first_snapshot(self) -> Snapshot:
         # Whether the values are in their domain is for the kernel to say, which names the region.
         model, rest = self.drawn
-        if self.nodes.network is not None:
+        given = {name for name, value in self.start.items() if not isinstance(value, Mapping)}
+        if self.nodes.network is not None and rest.keys() - given:
             rest = network_rest(model, rest, self.nodes.network, self.coupling)
         values = {**rest, **self.nodes.states(self.model, self.start, rest)}
         for name, value in values.items():
