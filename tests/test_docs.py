@@ -1,10 +1,13 @@
 """The README, the manual and the examples run as they are written."""
 
+import io
 import os
 import re
 import runpy
 import subprocess
 import sys
+import tokenize
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -15,6 +18,8 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 FULL_FITS = "fitting.md", "resting-state.md"
 PICTURES = runpy.run_path(ROOT / "docs" / "pictures.py")
 code_of = PICTURES["code_of"]
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")  # But not the 0 of E_0.
+PRINT = re.compile(r"^( *)print\(")
 
 
 def short(path):
@@ -34,6 +39,47 @@ def run_script(script, folder, *arguments):
     return run.stdout
 
 
+def comments_with_numbers(code):
+    """Each such comment, by the index of its line."""
+    tokens = tokenize.generate_tokens(io.StringIO(code).readline)
+    comments = (token for token in tokens if token.type == tokenize.COMMENT)
+    return {x.start[0] - 1: x.string for x in comments if NUMBER.search(x.string)}
+
+
+def with_prints_kept(code):
+    """Each `print` whose comment has a number writes to a file, named by the index of its line."""
+    lines = code.splitlines()
+    for i in comments_with_numbers(code):
+        to_file = rf"\1(lambda *x: print(*x, file=open('{i}.printed', 'a'), flush=True))("
+        lines[i] = PRINT.sub(to_file, lines[i])
+    return "\n".join(lines)
+
+
+def agrees(comment, printed):
+    """Whether the comment's numbers were printed, in that order and to the digits that it has."""
+    found = map(Decimal, NUMBER.findall(printed))
+    return all(
+        any(abs(x - stated) <= Decimal("0.5").scaleb(stated.as_tuple().exponent) for x in found)
+        for stated in map(Decimal, NUMBER.findall(comment))
+    )
+
+
+@pytest.mark.parametrize(
+    ("comment", "expected"),
+    [
+        ("# 504 spikes, and K_o2 is -69.6 mM", True),
+        ("# -70", True),
+        ("# 0.0012", True),
+        ("# 505 spikes", False),
+        ("# 69.6 mM", False),
+        ("# -69.60 mM", False),
+        ("# -69.6 mM, and 504 spikes", False),
+    ],
+)
+def test_a_comment_is_compared_to_its_last_digit(comment, expected):
+    assert agrees(comment, "504 [-69.58 1.23e-03]") == expected
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("allen_folder", "recordings_folder")
 @pytest.mark.parametrize(
@@ -46,10 +92,15 @@ def run_script(script, folder, *arguments):
     ids=short,
 )
 def test_code_blocks_run(page, tmp_path):
-    (tmp_path / "page.py").write_text(code_of(page))
+    code = code_of(page)
+    (tmp_path / "page.py").write_text(with_prints_kept(code))
     # Brian2 reads this file as it is imported. A page about another target chooses that itself.
     (tmp_path / "brian_preferences").write_text("codegen.target = 'numpy'")
     printed = run_script("page.py", tmp_path)
+    for i, comment in comments_with_numbers(code).items():
+        if PRINT.match(code.splitlines()[i]):
+            output = (tmp_path / f"{i}.printed").read_text()
+            assert agrees(comment, output), f"{comment}, but it prints {output}"
     assert all((tmp_path / picture.name).exists() for picture in PICTURES["pictures_of"](page))
     if page == PICTURES["TUTORIAL"]:  # The mean field's prediction, which the text says holds.
         assert re.search(r"decline: (9|10)\d Hz\nAfter a recovery: 0 Hz", printed)
