@@ -39,8 +39,11 @@ docs: $(VENV)/.site
 pictures: data
 	NEUROENERGETICS_DATA="$${NEUROENERGETICS_DATA:-$(CURDIR)/data}" $(BIN)/python docs/pictures.py
 
+# `--strict` lets a faulty docstring pass, so the last line fails on the warnings about those.
 site: $(VENV)/.site
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/pages.py
+	$(BIN)/zensical build --strict --clean 2>build/site.log || { cat build/site.log; exit 1; }
+	@! grep -E '^(griffe|mkdocstrings)' build/site.log
 
 reproduce: $(NEST)
 	$(BIN)/neuroenergetics reproduce --all --out results

@@ -1,4 +1,4 @@
-"""The pages and the menu of the site that are not files in docs/. MkDocs calls the `on_` hooks."""
+"""Write the pages and the menu of the site into build/pages, from which Zensical builds it."""
 
 import ast
 import importlib
@@ -6,8 +6,9 @@ import inspect
 import posixpath
 import re
 import runpy
+import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -42,47 +43,53 @@ def public() -> dict[str, dict[str, Any]]:
     return found
 
 
-def on_config(config: Any) -> None:
+def write(folder: Path) -> None:
+    """Fill `folder` anew with docs/, the README, the examples, the reference and the menu."""
+    docs, modules = ROOT / "docs", public()
+    pages = {x.relative_to(docs).as_posix(): x.read_text("utf-8") for x in docs.rglob("*.md")}
+    pages |= {page: _outside(ROOT / path) for path, page in _OUTSIDE.items()}
+    pages |= {f"reference/{x}.md": "\n".join(_reference(x, modules[x])) for x in modules}
+    pages["reference/kinds.md"] = "# Kinds of value\n\n::: brian_models.definition.type_aliases\n"
+    shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree(docs, folder, ignore=shutil.ignore_patterns("*.py", "__pycache__"))
+    for page, text in pages.items():
+        (folder / page).parent.mkdir(exist_ok=True)
+        (folder / page).write_text(_with_site_links(text, page), "utf-8")
+    (folder / "SUMMARY.md").write_text("\n".join(_menu(modules)), "utf-8")
+
+
+def _menu(modules: Iterable[str]) -> Iterator[str]:
     """The menu has the README's groups of pages."""
-    menu: list[dict] = [{"Home": "index.md"}]
+    groups = {}
     for line in (ROOT / "README.md").read_text("utf-8").partition("## Manual")[2].splitlines():
         pages = re.findall(r"\[([^]]+)\]\(([^)]+\.md)\)", line)
         if line.startswith("|") and pages:
-            menu.append({line.split("|")[1].strip(): [{t: _page(path)} for t, path in pages]})
-    examples = [{path.name: f"examples/{path.stem}.md"} for path in _EXAMPLES]
-    menu.append({"Examples": [{"Overview": "examples/index.md"}, *examples]})
-    modules = [{x.replace("neuroenergetics.", "ne."): f"reference/{x}.md"} for x in public()]
-    menu.append({"Reference": [*modules, {"Kinds of value": "reference/kinds.md"}]})
+            groups[line.split("|")[1].strip()] = {title: _page(path) for title, path in pages}
+    examples = {path.name: f"examples/{path.stem}.md" for path in _EXAMPLES}
+    groups["Examples"] = {"Overview": "examples/index.md", **examples}
+    reference = {x.replace("neuroenergetics.", "ne."): f"reference/{x}.md" for x in modules}
+    groups["Reference"] = {**reference, "Kinds of value": "reference/kinds.md"}
     about = {"Upgrading": "changelog.md", "Licence": "licence.md", "How to cite": "citation.md"}
-    menu.append({"About": [{title: page} for title, page in about.items()]})
-    config.nav = menu
+    yield "- [Home](index.md)"
+    for group, entries in {**groups, "About": about}.items():
+        yield f"- {group}"
+        yield from (f"    - [{title}]({page})" for title, page in entries.items())
 
 
-def on_files(files: Any, config: Any) -> None:
-    """Add the README, the examples and the reference."""
-    from mkdocs.structure.files import File
-
-    pages = {page: _outside(ROOT / path) for path, page in _OUTSIDE.items()}
-    for name, members in public().items():
-        pages[f"reference/{name}.md"] = "\n".join(_reference(name, members))
-    pages["reference/kinds.md"] = "# Kinds of value\n\n::: brian_models.definition.type_aliases\n"
-    for page, text in pages.items():
-        files.append(File.generated(config, page, content=text))
-
-
-def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+def _with_site_links(markdown: str, here: str) -> str:
     """Links are written for the repository. Turn them to the site, or to text for source code."""
-    here = page.file.src_uri
     source = next((path for path, name in _OUTSIDE.items() if name == here), f"docs/{here}")
 
     def turned(link: re.Match[str]) -> str:
         path = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[2]))
+        if not (ROOT / path).exists():  # Zensical checks only links to pages and pictures.
+            raise FileNotFoundError(f"{source} links to {link[2]}, which does not exist.")
         if not (path in _OUTSIDE or path.startswith("docs/")):
-            return f"{link[1]} (`{path}`)" if (ROOT / path).exists() else link[0]
+            return f"{link[1]} (`{path}`)"
         relative = posixpath.relpath(_page(path), posixpath.dirname(here) or ".")
         return f"[{link[1]}]({relative}{link[3]})"
 
-    return re.sub(r"(?<![\w\])])\[([^]]*)\]\((?!https?:)([\w./-]+)(#[\w-]+|)\)", turned, markdown)
+    return re.sub(r"(?<![\w\])}])\[([^]]*)\]\((?!https?:)([\w./-]+)(#[\w-]+|)\)", turned, markdown)
 
 
 def _page(path: str) -> str:
@@ -127,3 +134,7 @@ def _own_methods(model: type) -> list[str]:
     """The methods from a model's hidden base classes. Those of all models stand under Model."""
     hidden = [vars(base) for base in model.__mro__[1:] if base.__name__.startswith("_")]
     return [x for base in hidden for x in base if inspect.isfunction(base[x]) and x[0] != "_"]
+
+
+if __name__ == "__main__":
+    write(ROOT / "build" / "pages")
