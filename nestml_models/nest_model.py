@@ -93,6 +93,7 @@ def params(model: Model, *, synapses: str | None = None) -> Numbers:
 
     Returns:
         Plain numbers in NEST's units (ms, mV, pA, nS, pF, mM), or arrays with one per cell.
+        NEST ignores the surplus of an array that is longer than the population.
     """
     translator.kind_of(model, synapses)
     if not traits.nest_source(model):

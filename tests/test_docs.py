@@ -98,9 +98,8 @@ def test_code_blocks_run(page, tmp_path):
     (tmp_path / "brian_preferences").write_text("codegen.target = 'numpy'")
     printed = run_script("page.py", tmp_path)
     for i, comment in comments_with_numbers(code).items():
-        if PRINT.match(code.splitlines()[i]):
-            output = (tmp_path / f"{i}.printed").read_text()
-            assert agrees(comment, output), f"{comment}, but it prints {output}"
+        output = (tmp_path / f"{i}.printed").read_text()
+        assert agrees(comment, output), f"{comment}, but it prints {output}"
     assert all((tmp_path / picture.name).exists() for picture in PICTURES["pictures_of"](page))
     if page == PICTURES["TUTORIAL"]:  # The mean field's prediction, which the text says holds.
         assert re.search(r"decline: (9|10)\d Hz\nAfter a recovery: 0 Hz", printed)
@@ -133,6 +132,13 @@ def test_links_lead_somewhere_and_tables_are_current(page, with_tables):
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
         assert (page.parent / link).exists(), link
     assert with_tables(text) == text, "Run `make docs`."
+
+
+@pytest.mark.parametrize("page", PAGES, ids=short)
+def test_only_a_print_has_numbers_in_its_comment(page):
+    code = code_of(page)
+    lines = [code.splitlines()[i] for i in comments_with_numbers(code)]
+    assert [line for line in lines if not PRINT.match(line)] == []
 
 
 def test_the_readme_lists_every_page():

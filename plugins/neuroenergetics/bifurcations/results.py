@@ -141,8 +141,12 @@ class Curve(Saveable, saved_as="bifurcations.Curve", fields=("kind", "data", "en
     Attributes:
         kind: Such as "equilibrium", "cycle", "fold", "hopf", "cycle-fold" or "homoclinic".
         data: Parameters, states and more along the dimension `step`, each with its unit.
+            `bifurcation` names the kind of point at each step. Equilibria add `stable` and
+            `eigenvalues`, and Hopf curves `angular_frequency` and `lyapunov`. Cycles have `r_min`,
+            `r_max` and `r_mean` for a state `r`, and `period`; their families also `stable` and
+            `multipliers`. `saddle_node` is true where a homoclinic curve runs along a fold.
         ends: Why the curve goes no further, before its first step and after its last.
-        complete: False if it stopped early at either end.
+        complete: False if it stopped early at either end. If the method gave up, it also warns.
     """
 
     kind: str

@@ -194,7 +194,7 @@ class SpikingBrain(Saveable, saved_as="brain.SpikingBrain"):
         return _sole_or_all(in_brian2.build(self._circuit(), **keywords))
 
     def to_nest(self) -> Any:
-        """Build the brain in the running NEST kernel.
+        """Build the brain in the running NEST kernel, before other nodes or after `install`.
 
         Returns:
             All cells as one `NodeCollection`, connected and driven; with cell types, a dict.

@@ -31,6 +31,7 @@ class Bold:
 
     The drive is `(variable - baseline)/scale`. A constant drive of 0.41 doubles the blood flow,
     and one of -0.41 stops it. The defaults are those of Friston et al. (2003), Table 1.
+    The vessels take Runge-Kutta steps of at most 10 ms, driven by the mean over each.
 
     Args:
         variable: A state, subexpression or input of the model.

@@ -20,6 +20,9 @@ from neuroenergetics.spiking.sensors import Sensor
 def drive_brian2(cells: NeuronGroup, model: Model, protocol: Protocol) -> None:
     """Make `cells`, a group of `model`, follow `protocol` from their next step on.
 
+    Each step gets the mean of a stimulus over it, and a `jump` or `hold` moves to the nearest step.
+    To change the `r` or `v` of a `KDQIF`, build its group with `sample` equal to its step.
+
     Args:
         cells: A whole group. A parameter that the protocol changes must be a variable of it,
             which `model.group(n, per_neuron=[...])` sees to; the input current always is.
