@@ -81,7 +81,24 @@ def entry(value: float, reference: float | None = None) -> str:
     return f"{value:.0f} ({error:+.0%})".join(["**"] * 2 if abs(error) > 0.1 else [""] * 2)
 
 
+def summary(baths: np.ndarray, found: np.ndarray) -> None:
+    """Print the counts that the manual quotes. `found` is by case, kind of run, and measure."""
+    period, rate = found.transpose(2, 1, 0)
+    rhythm = ~np.isnan(period[0])
+    rows = {
+        "rate within 10%": (np.ones_like(rhythm), abs(rate[1:] / rate[0] - 1) <= 0.1),
+        "a rhythm that the cells lack": (~rhythm, ~np.isnan(period[1:])),
+    }
+    for title, chosen in (("12.5 and 14.5", baths > 11), ("8.5 and 10.5", baths < 11)):
+        close = abs(period[1:] / period[0] - 1) <= 0.1
+        rows[f"period within 10%, at {title} mM"] = rhythm & chosen, close
+    print("\n| | cases | 8 classes | published |\n" + "|---" * 4 + "|")
+    for title, (cases, met) in rows.items():
+        print("|", title, "|", " | ".join(map(str, [cases.sum(), *met[:, cases].sum(axis=1)])), "|")
+
+
 def main() -> None:
+    baths, found = [], []
     columns = ["period: cells", "8 classes", "published", "rate: cells", "8 classes", "published"]
     for (coupling, distribution), grid in GRIDS.items():
         print(f"\n{coupling}, {distribution}\n")
@@ -93,9 +110,12 @@ def main() -> None:
             runs = [cells(cell.replace(K_bath=bath * mmolar, J=J, Delta=Delta * mV / ms))]
             runs += [field.isel(region=k) for field in fields]
             row = [f"{x:g}" for x in grid[k]]
-            for reference, *others in zip(*map(measures, runs), strict=True):
+            baths.append(bath)
+            found.append([measures(run) for run in runs])
+            for reference, *others in zip(*found[-1], strict=True):
                 row += [entry(reference), *(entry(value, reference) for value in others)]
             print("|", " | ".join(row), "|", flush=True)
+    summary(np.array(baths), np.array(found))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """`python -m benchmarks.mean_field_errors` sets `EnergyMeanField` beside spiking brains in Brian2.
 
-It prints the tables of the manual's page, and draws its map into `docs/`. Each region has 100
-cells, and is compared over the last two of three seconds. No constant was fitted on these cases.
+It prints tables of the errors, of which docs/models/energy-mean-field.md has the conclusions, and
+draws that page's map. Each region has 100 cells, and is compared over the last two of three
+seconds. No constant was fitted on these cases.
 """
 
 import warnings

@@ -1,8 +1,10 @@
-"""`python -m benchmarks.real_cells [FILE ...]` prints the table of real cells in docs/fitting.md.
+"""`python -m benchmarks.real_cells [FILE ...]` prints how well mAdExp fits real cells.
 
 Each of the recordings of `make data` is fitted on whole sweeps, with the defaults, on one core and
 with each of three seeds. Every second sweep is held out, and only those are scored. In all this
-takes some minutes.
+takes some minutes; docs/fitting.md has the conclusions. The last cell had no part in developing the
+method. The ramp is probably from the first cell, and the rule on synaptic potentials was made with
+it in view: without that rule the model fires from 56 pA on.
 """
 
 import os
@@ -50,12 +52,17 @@ def spikes_without_a_step(fit: Fit) -> float:
     return fit.errors.model_spikes.sel(current=0).item()
 
 
+def rest(fit: Fit) -> float:
+    return fit.model.rest()["V_m"] / mV
+
+
 CELLS = {
-    "171116sh_0018": ("first spike of a ramp, pA", first_spike_of_ramp),
-    "File_axon_5": ("rest, mV", lambda fit: fit.model.rest()["V_m"] / mV),
-    "18711001": ("rest, mV", lambda fit: fit.model.rest()["V_m"] / mV),
-    "171116sh_0019": ("block from, pA", first_block),
-    "17o05028_ic_steps": ("spikes in the sweep of 0 pA", spikes_without_a_step),
+    "171116sh_0018": ("adapts", "first spike of a ramp, pA (cell: 69)", first_spike_of_ramp),
+    "File_axon_5": ("bursts once", "rest, mV", rest),
+    "18711001": ("has broad spikes", "rest, mV (cell: -67)", rest),
+    "171116sh_0019": ("blocks", "block from, pA (cell: 1500)", first_block),
+    "17o05028_ic_steps": ("fires by itself", "spikes at 0 pA (cell: 16)", spikes_without_a_step),
+    "190619B_0003": ("is new to the method", "rest, mV", rest),
 }
 
 
@@ -64,7 +71,7 @@ def listed(values: Iterable[float], digits: int) -> str:
 
 
 def row(name: str) -> str:
-    recordings, (title, measure), scores = read(name), CELLS[name], []
+    recordings, (kind, title, measure), scores = read(name), CELLS[name], []
     for seed in SEEDS:
         start = time.process_time()
         fit = ne.fit(MAdExp(), recordings, hold_out=True, seed=seed, workers=1, progress=False)
@@ -73,11 +80,12 @@ def row(name: str) -> str:
         errors = 100 * unseen.count_error, unseen.voltage_rms, unseen.coincidence
         scores.append((*errors, cost, measure(fit.on(recordings))))
     *columns, other = map(listed, np.transpose(scores), (0, 1, 2, 0, 0))
-    return f"| `{name}` | {' | '.join(columns)} | {title}: {other} |"
+    return f"| `{name}` | {kind} | {' | '.join(columns)} | {title}: {other} |"
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The fit is poor")
-    print("| file | count error, % | RMS, mV | coincidence | CPU, s | also |\n" + "|---" * 6 + "|")
+    print("| file | cell | count error, % | RMS, mV | coincidence | CPU, s | also |")
+    print("|---" * 7 + "|")
     for name in sys.argv[1:] or CELLS:
         print(row(name), flush=True)

@@ -82,9 +82,11 @@ def read(
         rows: Whether a matrix has the ``"source"`` of each connection on its rows, as the Allen
             tables do, or the ``"target"``, as in TVB; or which of them a list of edges has first.
             Needed unless the file says or is symmetric.
-        lengths: A second file with the lengths, ``(path, variable)``, or False to read none.
+        lengths: A second file with the lengths, ``(path, variable)``, or False to read none. They
+            replace the file's own, and are matched by label where both files have labels.
         labels: Names for the regions of a matrix, in its order: a list, a file, or
             ``(path, column)``. Without any, here or in the file, the regions are numbered from 0.
+            Labels that are all whole numbers become integers, ascending in a list of edges.
         variable: The array, sheet, column or edge attribute with the weights, if several could be.
         layout: Whether a table is a matrix or a list of edges, where its shape does not tell.
         header: Whether the first line of a table holds labels, where it could be a title or values.

@@ -36,7 +36,9 @@ def write(
 
     What the format has no place for goes into a second file, such as ``brain.csv.json``, which
     `read` finds: lengths, attributes, regions without edges, or the order of the regions. GraphML
-    never needs one. If writing fails, an earlier file at `path` is left as it was.
+    never needs one. If writing fails, an earlier file at `path` is left as it was. Attributes must
+    be text, numbers or truth values. No label becomes a spreadsheet's formula: xlsx stores it as
+    text, and in a text file it gets an apostrophe, which `read` removes.
 
     Args:
         network: The connectome. One that `read` could not open in this format is refused.

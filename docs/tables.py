@@ -1,7 +1,6 @@
 """Writes the tables of the docs that follow from the code: `make docs`.
 
-They stand under each `<!-- parameters: Model -->` and each `<!-- verdicts: part -->`.
-`<!-- parameters: Model beyond Other -->` leaves out the rows that the two share.
+They stand under each `<!-- verdicts: part -->`. The tables of parameters go into the reference.
 """
 
 import re
@@ -12,10 +11,14 @@ from pathlib import Path
 
 import brian_models
 from brian_models.parameters import listing
-from neuroenergetics.reproductions import runner
 from neuroenergetics.reproductions.expected import VERDICTS, expected, tally
 
-_PLACE = re.compile(r"<!-- parameters: ([\w ]+) -->\n(?:\|.*\n)*")
+_PAPERS = {
+    "fardet": "[eLIF and mAdExp](models/elif-madexp.md)",
+    "eydam": "[QIF cells and the ketogenic diet](models/kd-qif.md)",
+    "bandyopadhyay": "[Ion exchange](models/ion-exchange.md)",
+    "ranjan": "[Explosive synchronization](models/resource-kuramoto.md)",
+}
 _VERDICTS = re.compile(r"(<!-- verdicts: ([\w ]+) -->\n)(?:.+\n)*")
 
 
@@ -27,12 +30,9 @@ def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def table(name: str) -> str:
-    model, *others = (getattr(brian_models, x) for x in name.split(" beyond "))
-    shared = [row for other in others for row in listing(other.table, other.choices)]
-    rows = []
+    """The parameters and options of a model, under a line that names it."""
+    model, rows = getattr(brian_models, name), []
     for symbol, default, allowed, meaning in listing(model.table, model.choices):
-        if (symbol, default, allowed, meaning) in shared:
-            continue
         if symbol in model.choices:
             default, allowed = f"`{default}`", ", ".join(f"`{x}`" for x in allowed.split(", "))
         rows.append((f"`{symbol}`", default, allowed, meaning))
@@ -45,14 +45,13 @@ def _tally() -> str:
     return textwrap.fill(tally(claims), 100) + "\n"
 
 
-def _figures() -> str:
-    columns = [(False, verdict) for verdict in VERDICTS] + [(True, x) for x in VERDICTS[:2]]
+def _papers() -> str:
     rows = []
-    for figure in runner.find():
-        counts = Counter((claim.ours, claim.verdict) for claim in expected()[figure.name])
-        rows.append([f"`{figure.name}`", figure.title, *(str(counts[x] or "") for x in columns)])
-    header = ("name", "shows", "hold", "do not", "no evidence", "ours: hold", "ours: do not")
-    return _markdown(header, rows)
+    for name, paper in _PAPERS.items():
+        claims = (x for key in expected() if key.startswith(f"{name}-") for x in expected()[key])
+        counts = Counter(claim.verdict for claim in claims if not claim.ours)
+        rows.append([f"`{name}`", paper, *(str(counts[verdict]) for verdict in VERDICTS)])
+    return _markdown(("name", "paper", "hold", "do not", "no evidence"), rows)
 
 
 def _misses(*, ours: bool) -> str:
@@ -67,15 +66,14 @@ def _misses(*, ours: bool) -> str:
 
 _PARTS = {
     "tally": _tally,
-    "figures": _figures,
+    "papers": _papers,
     "misses of the papers": lambda: _misses(ours=False),
     "misses of our own": lambda: _misses(ours=True),
 }
 
 
 def with_tables(text: str) -> str:
-    text = _VERDICTS.sub(lambda place: place[1] + _PARTS[place[2]](), text)
-    return _PLACE.sub(lambda place: table(place[1]), text)
+    return _VERDICTS.sub(lambda place: place[1] + _PARTS[place[2]](), text)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,9 @@ def read(
 ) -> list[Recording]:
     """The whole sweeps of a current-clamp file: ABF, NWB 2, AxoGraph, Igor, text and others.
 
-    Where the channel, a unit or the command is in doubt, an error says which argument to give.
+    Where the channel, a unit or the command is in doubt, an error says which argument to give, as
+    for an ABF protocol with a user list or a conditioning train. ABF and NWB files may have 100
+    million samples in a sweep and 500 million in all; text may have 500 MB, and the others 1 GB.
 
     Args:
         path: The file. All formats but text need the extra `recordings`.

@@ -35,8 +35,9 @@ class Recording(
             step, with `step`.
         sample: The time between samples. A Neo signal brings its own.
         step: When the step begins and ends, if `current` is an amplitude.
-        spikes: Spike times, or a `SpikeTrain`. By default they are found: peaks above -20 mV that
-            stand out by 20 mV, and sharp ones at any height that stand out by 10 mV.
+        spikes: Spike times, or a `SpikeTrain` on the signals' clock. By default they are found:
+            peaks above -20 mV that stand out by 20 mV, and sharp ones at any height that stand
+            out by 10 mV. Glitches of a sample or two and artefacts at a step's edge are not spikes.
         threshold: A potential. The spikes are then the peaks above it that stand out by 5 mV.
 
     Examples:

@@ -132,7 +132,10 @@ class Fit(
 
     @property
     def problems(self) -> list[str]:
-        """Why the fit is poor, on its own sweeps or on those held out; empty if it is not."""
+        """Why the fit is poor, on its own sweeps or on those held out; empty if it is not.
+
+        Poor is a spike count off by over 20% and one spike, a voltage by 6 mV, or a rest by 5 mV.
+        """
         found, (wrong, recorded) = [], self._miscount
         if wrong > max(_POOR_COUNT * recorded, 1):
             found.append(f"the spike counts are off by {wrong} of {recorded}")
