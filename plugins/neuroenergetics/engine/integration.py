@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from neuroenergetics.engine.crew import crew
 from neuroenergetics.engine.layout import DelayBuffer, LaneLayout, aligned
 from neuroenergetics.engine.library import Arguments, Kernel, kernel_for
 from neuroenergetics.engine.plan import TOO_STIFF, UNSTABLE, Failure, KernelOutput, KernelPlan, Run
@@ -15,31 +16,58 @@ from neuroenergetics.engine.stimulation import Stimulation
 from neuroenergetics.engine.wiring import AHEAD
 from neuroenergetics.runs.checkpoint import Snapshot
 from neuroenergetics.runs.datasets import TRIGGERS
+from neuroenergetics_base.checks import checked_count
+from neuroenergetics_base.compiler import usable_cores
 
 WIDEST = 8
 """The most runs in float64 that any processor takes side by side."""
 _WORK_PER_CALL = 2e7
 """In edges, or their like. Python gets a turn about every tenth of a second, also for Ctrl-C."""
 _EDGES_PER_BLOCK = 50
+_WORK_PER_THREAD = 12_000
+"""With less in a step, threads spend their gain on waiting for each other."""
+_STEPS_PER_MEETING = 16
+"""The cells of a tissue take about so many before their threads must wait."""
+_WORTH_COMPILING = 10**9
+"""The least work in a run that pays for a kernel with threads: about a second."""
 _CACHED = 2**21
 """So many bytes of history stay in the cache, and no more are worth reading side by side."""
 
 
 def integrate(
-    plan: KernelPlan, runs: Sequence[Run], report: Callable[[int], object] = lambda steps: None
+    plan: KernelPlan,
+    runs: Sequence[Run],
+    report: Callable[[int], object] = lambda steps: None,
+    *,
+    threads: int = 1,
 ) -> list[KernelOutput]:
     """The trajectory of each run, which does not depend on the others.
 
-    `report` is told now and then how many more steps, summed over runs, are done.
+    `report` is told now and then how many more steps, summed over runs, are done. Several
+    `threads` share each run.
     """
-    kernel = kernel_for(plan.source)
+    kernel = kernel_for("#define THREADED true\n" * (threads > 1) + plan.source)
     trajectories = []
     for first in range(0, len(runs), kernel.width):
         group = runs[first : first + kernel.width]
-        together = _share_lanes(plan, len(group), kernel.width)
+        together = threads == 1 and _share_lanes(plan, len(group), kernel.width)
         for batch in [group] if together else [[run] for run in group]:
-            trajectories += _Lanes(kernel, plan, batch).run(report)
+            lanes = _Lanes(kernel, plan, batch)
+            with crew(kernel, lanes.arguments, threads, even=plan.wiring is not None):
+                trajectories += lanes.run(report)
     return trajectories
+
+
+def threads_for(plan: KernelPlan, workers: int | None) -> int:
+    """How many threads share one run: the `workers`, or by default as many as pay."""
+    if workers is not None:
+        return min(checked_count("workers", workers), max(plan.regions // WIDEST, 1))
+    work = _edges(plan) + _EDGES_PER_BLOCK * plan.regions // 4
+    if plan.diffusion:
+        work *= _STEPS_PER_MEETING
+    if work * plan.timing.steps < _WORTH_COMPILING:
+        return 1
+    return max(1, min(usable_cores(), work // _WORK_PER_THREAD))
 
 
 def batch_size(count: int, plan: KernelPlan) -> int:

@@ -52,6 +52,8 @@ class Kernel:
         self.begin, self.advance = library.begin, library.advance
         self.begin.argtypes = [ctypes.POINTER(Arguments), ctypes.c_int64]
         self.advance.argtypes = [*self.begin.argtypes, ctypes.c_int64]
+        self.serve = library.serve
+        self.serve.argtypes = self.begin.argtypes
         self.advance.restype = ctypes.c_int64
 
 

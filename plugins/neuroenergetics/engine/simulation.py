@@ -9,7 +9,7 @@ from brian_models import Model
 from brian_models.definition.type_aliases import Speed, Time, Value, Values
 from neuroenergetics.engine import reporting
 from neuroenergetics.engine.bold import Bold
-from neuroenergetics.engine.integration import integrate
+from neuroenergetics.engine.integration import integrate, threads_for
 from neuroenergetics.engine.kernel_request import KernelRequest
 from neuroenergetics.protocols import Protocol
 from neuroenergetics.runs import SimulationError
@@ -41,6 +41,7 @@ def simulate(
     average: bool | Unset = UNSET,
     clip: str | Iterable[str] | Unset = UNSET,
     precision: str | Unset = UNSET,
+    workers: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Integrate a model, alone or in each region of a network.
@@ -76,6 +77,8 @@ def simulate(
             do not alias. BOLD and the counts of spikes stay as they are.
         clip: States, such as a noisy rate, that are set to zero whenever a step ends below it.
         precision: "float32" is about twice as fast, and takes each slope to seven digits.
+        workers: How many threads share the run; by default as many cores as it gains from.
+            The numbers are the same for any count.
         progress: Whether a run of more than two seconds shows a bar.
 
     Returns:
@@ -118,7 +121,7 @@ def simulate(
     plan = request.plan()
     run = request.numbers(plan)
     with progress_bar(model.name, plan.timing.steps, progress) as bar:
-        [trajectory] = integrate(plan, [run], bar.update)
+        [trajectory] = integrate(plan, [run], bar.update, threads=threads_for(plan, workers))
 
     attrs = reporting.attributes(request, request.drawn[0])
     if trajectory.end:

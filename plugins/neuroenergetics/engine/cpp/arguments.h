@@ -16,6 +16,10 @@ struct Arguments {
     int64 side_by_side;
     vec* work;              // blocks times work_vectors(), zero at first
 
+    int64 threads;          // These three are for crew.h
+    int64 chunks;
+    int64* crew;
+
     double dt;
     double of_change;       // The error that a step may make, as a share of the change in a state
     double of_size;         // ... plus this share of its size

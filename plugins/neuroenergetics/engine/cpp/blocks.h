@@ -1,6 +1,6 @@
 // The memory of a kernel, and which of its lanes step together. Follows the model's own code.
 #pragma once
-#include "arguments.h"
+#include "crew.h"
 
 // Keeps a part out of the inner loop, and so the kernel small and quick to compile.
 #define OUTLINE static __attribute__((noinline))
@@ -97,6 +97,11 @@ INLINE int64 region_of(const Arguments& a, int64 b, int lane) {
     return a.side_by_side ? b : b * WIDTH + lane < a.regions ? b * WIDTH + lane : a.regions - 1;
 }
 
+// The first region of a block, or for the block after the last their number.
+INLINE int64 first_region(const Arguments& a, int64 b) {
+    return a.side_by_side ? b : least(b * WIDTH, a.regions);
+}
+
 // Whether the regions of a run need each other's values, and so take the same steps.
 INLINE bool coupled(const Arguments& a) {
     return a.sent || OBSERVABLES || SHARES;
@@ -123,6 +128,14 @@ struct Team {
 
 #define EACH_BLOCK(b, team) for (int64 b = (team).first; b < (team).end; b++)
 #define EACH_LANE(lane, team, c) for (int lane = c; lane < (team).end_lane(c); lane++)
+
+// Call `work(b)` for the blocks from `first` to `end`, of which none depends on another.
+template <typename Work>
+INLINE void each_block(const Arguments& a, int64 first, int64 end, const Work& work) {
+    share(a, first, end, WORK(int64 first, int64 end) {
+        for (int64 b = first; b < end; b++) work(b);
+    });
+}
 
 // One attempt of a team. A lane whose clock waits for the others has a length of zero.
 struct Step {

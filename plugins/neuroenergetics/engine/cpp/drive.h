@@ -56,8 +56,9 @@ OUTLINE void drive(const Arguments& a, int64 b, const wide& ticks) {
 
 INLINE void drive(const Arguments& a, const Team& team, const wide& ticks) {
     if (!a.driven) return;
-    EACH_BLOCK(b, team)
+    each_block(a, team.first, team.end, WORK(int64 b) {
         if (blocks(a)[b].moving) drive(a, b, ticks);
+    });
 }
 
 INLINE double next_open_edge(const Arguments& a, const Team& team, int c) {

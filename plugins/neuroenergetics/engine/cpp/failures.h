@@ -8,9 +8,11 @@ constexpr int UNSTABLE = POSITIVES + STATES, TOO_STIFF = UNSTABLE + 1;
 // Note a run's failure, unless it has had an earlier one.
 OUTLINE void fail(const Arguments& a, int64 tick, int check, int64 b, int lane, double value) {
     double* failure = a.failures + 4 * run_of(a, lane);
-    if (failure[0] < 0 || tick < failure[0])
-        failure[0] = tick, failure[1] = check, failure[2] = region_of(a, b, lane),
-        failure[3] = value;
+    const int64 region = region_of(a, b, lane);
+    exclusively(a, WORK() {
+        if (failure[0] < 0 || tick < failure[0] || (tick == failure[0] && region < failure[2]))
+            failure[0] = tick, failure[1] = check, failure[2] = region, failure[3] = value;
+    });
 }
 
 INLINE bool any_goes_on(const Arguments& a) {

@@ -86,9 +86,10 @@ private:
         send(a, 0, all(tick * a.dt));
         if (a.history) {
             remember(a, tick % a.slots);
-            for (int64 b = 0; b < a.blocks; b++)
+            each_block(a, 0, a.blocks, WORK(int64 b) {
                 for (int i = 0; i < INPUTS; i++)
                     blocks(a)[b].delayed[0][i] = blocks(a)[b].delayed[1][i];
+            });
         }
         gather(a, vec{}, false);
         renew_stepwise();
@@ -128,7 +129,19 @@ private:
         if (noisy && a.longest == 1) draw_noise(a, tick);
         if (a.history && room > 1) return advance_with_long_delays(room);
         if (a.history) receive(a, tick, 1, received++ % AHEAD, 1);
-        for (int64 b = 0; b < a.blocks;) {
+        if (!THREADED || coupled(a)) return advance_blocks(0, a.blocks, room), room;
+        Stepper fresh = *this;
+        fresh.attempts = 0;
+        share(a, 0, a.blocks, WORK(int64 first, int64 end) {
+            Stepper own = fresh;
+            own.advance_blocks(first, end, room);
+            exclusively(a, WORK() { attempts += own.attempts, failed |= own.failed; });
+        });
+        return room;
+    }
+
+    void advance_blocks(int64 first, int64 end, int64 room) {
+        for (int64 b = first; b < end;) {
             const Team team(a, b);
             if (a.longest > 1 && (room > 1 || noisy))
                 advance_team(team, room, room, true);
@@ -136,7 +149,6 @@ private:
                 take_ticks(team, room);
             b = team.end;
         }
-        return room;
     }
 
     // The quick way, for as long as no clock has a reason to take other steps than ticks.
@@ -245,7 +257,7 @@ private:
         if (a.driven) prepare_stage(a, team, step, 0);
         add_to_sums(a, team, step, weight);
         if (a.driven) prepare_stage(a, team, step, STAGES - 1);
-        Verdict verdict = finish_step<false>(a, team, step, true);
+        Verdict verdict = finish_step<false>(a, team.first, team.end, step, true);
         verdict.rough = ~mask{};  // A leap says nothing of how long an explicit step may be.
         judge(team, step, ends, verdict, span);
         return true;
@@ -281,7 +293,14 @@ private:
             if (s > 0 && in_turns) prepare_stage(a, team, step, s);
             take_stages(a, team, step, s, end = in_turns ? s + 1 : STAGES, adjusts);
         }
-        const Verdict verdict = finish_step<WHOLE>(a, team, step, watches);
+        Verdict verdict = {};
+        share(a, team.first, team.end, WORK(int64 first, int64 end) {
+            const Verdict own = finish_step<WHOLE>(a, first, end, step, watches);
+            if (coupled(a))
+                exclusively(a, WORK() { verdict |= own; });
+            else
+                verdict = own;
+        });
         slope_known = REPEATS && a.sent && !a.history && !noisy && !SPIKING && !STEPWISE &&
                       !any(verdict.changed | ~step.active());
         return verdict;
@@ -291,11 +310,13 @@ private:
     // nothing.
     void reuse_slope(const Team& team, const Step& step) {
         const vec h = NARROWED(step.length * a.dt);
-        EACH_BLOCK(b, team) UNROLLED for (int i = 0; i < STATES; i++) {
+        each_block(a, team.first, team.end, WORK(int64 b) {
             Block& block = blocks(a)[b];
-            block.slope[0][i] = block.slope[1][i];
-            block.stage[1][i] = state(a, b)[i] + h * block.slope[0][i];
-        }
+            UNROLLED for (int i = 0; i < STATES; i++) {
+                block.slope[0][i] = block.slope[1][i];
+                block.stage[1][i] = state(a, b)[i] + h * block.slope[0][i];
+            }
+        });
     }
 
     // Let each clock keep its step or take it back. Returns whether any has yet to reach the meeting.

@@ -58,10 +58,10 @@ INLINE void sum_edges(const int32* starts, const Edge* edges, const real* origin
     }
 }
 
-// For rows that consist of N times T.
+// For the regions from `first` to `end`, and rows that consist of N times T.
 template <typename T, int N>
-static void sum_instant_rows(const Arguments a) {
-    for (int64 region = 0; region < a.regions; region++) {
+static void sum_instant_rows(const Arguments a, int64 first, int64 end) {
+    for (int64 region = first; region < end; region++) {
         Sums<T> sums[N];
         sum_edges<T, N, INTERLEAVE>(a.instant_starts + region, a.instant_edges, a.sent,
                                     N * sizeof(T) / sizeof(real), sums);
@@ -72,11 +72,11 @@ static void sum_instant_rows(const Arguments a) {
     }
 }
 
-INLINE void sum_instant(const Arguments& a) {
+INLINE void sum_instant(const Arguments& a, int64 first, int64 end) {
     if (a.side_by_side)
-        sum_instant_rows<vec, some(SOURCES)>(a);
+        sum_instant_rows<vec, some(SOURCES)>(a, first, end);
     else
-        sum_instant_rows<Pack<PACK>::type, 1>(a);
+        sum_instant_rows<Pack<PACK>::type, 1>(a, first, end);
 }
 
 // Input `i` of a block, from the edges without a delay.
@@ -93,10 +93,10 @@ INLINE Slot* rings(const Arguments& a, int source) {
 }
 
 template <typename Slot>
-static void remember_in(const Arguments a, int64 slot) {
+static void remember_in(const Arguments a, int64 slot, int64 first, int64 end) {
     constexpr int ROW = sizeof(Slot) == sizeof(real) ? PACK : SOURCES;
     for (int k = 0; k < SOURCES; k++)
-        for (int64 region = 0; region < a.regions; region++) {
+        for (int64 region = first; region < end; region++) {
             Slot* ring = rings<Slot>(a, k) + region * a.pitch + a.slots;
             ring[slot] = ((Slot*)a.sent)[region * ROW + k];
             if (slot + 1 == a.slots) __builtin_memcpy(ring - a.slots, ring, a.slots * sizeof(Slot));
@@ -105,7 +105,10 @@ static void remember_in(const Arguments a, int64 slot) {
 
 // Copy what is being sent into a slot of the history.
 INLINE void remember(const Arguments& a, int64 slot) {
-    a.side_by_side ? remember_in<vec>(a, slot) : remember_in<real>(a, slot);
+    share(a, 0, a.blocks, WORK(int64 first, int64 end) {
+        const auto copy = a.side_by_side ? remember_in<vec> : remember_in<real>;
+        copy(a, slot, first_region(a, first), first_region(a, end));
+    });
 }
 
 INLINE vec* arrivals(const Arguments& a, int kind, int source, int row) {
@@ -115,10 +118,10 @@ INLINE vec* arrivals(const Arguments& a, int kind, int source, int row) {
 // What arrives at the tick of `slot` and the next ones, as many as fill N times T, from `row` on.
 template <typename Slot, typename T, int N, int CHAINS>
 static void sum_arriving(const Arguments a, const int32* starts, const Edge* edges, int64 slot,
-                         int row) {
+                         int row, int64 first, int64 end) {
     constexpr int STEPS = sizeof(T) / sizeof(Slot);
     for (int k = 0; k < SOURCES; k++)
-        for (int64 region = 0; region < a.regions; region++) {
+        for (int64 region = first; region < end; region++) {
             if (starts[region] == starts[region + 1]) continue;
             const real* now = (real*)(rings<Slot>(a, k) + a.slots + slot);
             Sums<T> sums[N];
@@ -134,18 +137,18 @@ static void sum_arriving(const Arguments a, const int32* starts, const Edge* edg
 
 // Over far edges, AHEAD ticks are summed at once, since they lie next to each other in the history.
 // `phase` counts the calls, for consecutive ticks, up to AHEAD.
-INLINE void sum_delayed(const Arguments& a, int64 slot, int phase) {
+INLINE void sum_delayed(const Arguments& a, int64 slot, int phase, int64 first, int64 end) {
     constexpr int STEPS = WIDTH < AHEAD ? WIDTH : AHEAD;
     typedef Pack<STEPS>::type Steps;
     if (a.far_starts && a.side_by_side && phase == 0)
         for (int row = 0; row < AHEAD; row += 4)
-            sum_arriving<vec, vec, 4, 2>(a, a.far_starts, a.far_edges, slot + row, row);
+            sum_arriving<vec, vec, 4, 2>(a, a.far_starts, a.far_edges, slot + row, row, first, end);
     if (a.far_starts && !a.side_by_side && phase == 0)
-        sum_arriving<real, Steps, AHEAD / STEPS, 2>(a, a.far_starts, a.far_edges, slot, 0);
+        sum_arriving<real, Steps, AHEAD / STEPS, 2>(a, a.far_starts, a.far_edges, slot, 0, first, end);
     if (a.near_starts && a.side_by_side)
-        sum_arriving<vec, vec, 1, INTERLEAVE>(a, a.near_starts, a.near_edges, slot, AHEAD);
+        sum_arriving<vec, vec, 1, INTERLEAVE>(a, a.near_starts, a.near_edges, slot, AHEAD, first, end);
     if (a.near_starts && !a.side_by_side)
-        sum_arriving<real, real, 1, INTERLEAVE>(a, a.near_starts, a.near_edges, slot, AHEAD);
+        sum_arriving<real, real, 1, INTERLEAVE>(a, a.near_starts, a.near_edges, slot, AHEAD, first, end);
 }
 
 // Input `i` of a block, from the edges with a delay.
@@ -157,35 +160,39 @@ INLINE vec delayed_input(const Arguments& a, int64 block, int i, int phase) {
 }
 
 OUTLINE void send(const Arguments& a, int s, const vec& t) {
-    for (int64 b = 0; b < a.blocks; b++) {
+    each_block(a, 0, a.blocks, WORK(int64 b) {
         vec values[some(SOURCES)];
         sources(state(a, b, s), constants(a, b), blocks(a)[b].input, t, values);
         put(a, a.sent, b, values);
-    }
+    });
 }
 
-// Give the blocks their inputs at a `share` of the way from one meeting of the clocks to the next.
+// Give the blocks their inputs at a `part` of the way from one meeting of the clocks to the next.
 // Delayed ones follow a line, or a parabola if it is more than a tick.
-OUTLINE void gather(const Arguments& a, const vec& share, bool curved) {
-    if (a.instant_starts) sum_instant(a);
-    const vec late = share, early = 1 - late;
-    for (int64 b = 0; b < a.blocks; b++) {
-        Block& block = blocks(a)[b];
-        UNROLLED for (int i = 0; i < INPUTS; i++) {
-            vec input = a.instant_starts ? instant_input(a, b, i) : vec{};
-            if (a.history) input += early * block.delayed[0][i] + late * block.delayed[1][i];
-            if (curved) input += early * late * block.delayed[2][i];
-            block.input[i] = input;
+OUTLINE void gather(const Arguments& a, const vec& part, bool curved) {
+    const vec late = part, early = 1 - late;
+    share(a, 0, a.blocks, WORK(int64 first, int64 end) {
+        if (a.instant_starts) sum_instant(a, first_region(a, first), first_region(a, end));
+        for (int64 b = first; b < end; b++) {
+            Block& block = blocks(a)[b];
+            UNROLLED for (int i = 0; i < INPUTS; i++) {
+                vec input = a.instant_starts ? instant_input(a, b, i) : vec{};
+                if (a.history) input += early * block.delayed[0][i] + late * block.delayed[1][i];
+                if (curved) input += early * late * block.delayed[2][i];
+                block.input[i] = input;
+            }
         }
-    }
+    });
 }
 
 // Store what arrives `ahead` ticks after `tick` in a row of `delayed`. No delay is shorter.
 OUTLINE void receive(const Arguments& a, int64 tick, int64 ahead, int phase, int row) {
-    sum_delayed(a, tick % a.slots + ahead, phase);
-    for (int64 b = 0; b < a.blocks; b++)
-        for (int i = 0; i < INPUTS; i++)
-            blocks(a)[b].delayed[row][i] = delayed_input(a, b, i, phase);
+    share(a, 0, a.blocks, WORK(int64 first, int64 end) {
+        sum_delayed(a, tick % a.slots + ahead, phase, first_region(a, first), first_region(a, end));
+        for (int64 b = first; b < end; b++)
+            for (int i = 0; i < INPUTS; i++)
+                blocks(a)[b].delayed[row][i] = delayed_input(a, b, i, phase);
+    });
 }
 
 OUTLINE void receive_curve(const Arguments& a, int64 tick, int64 span) {

@@ -17,17 +17,19 @@ INLINE void set_noise(const Arguments& a, int64 b, int k, vec xi) {
 OUTLINE void draw_noise(const Arguments& a, int64 tick) {
     const real size = 1 / __builtin_sqrt(a.dt);
     const int span = a.one_seed ? WIDTH : 1;  // How many blocks one vector of draws serves
-    for (int k = 0; k < KINDS; k++) {
-        if (!is_drawn(a, k)) continue;
-        const wide_bits* keys = a.keys + k;
-        for (int64 first = 0; first < a.blocks; first += DRAWS * span, keys += DRAWS * KINDS) {
-            const int count = a.blocks - first < DRAWS * span ? a.blocks - first : DRAWS * span;
-            vec drawn[DRAWS];
-            normals(keys, KINDS, a.one_seed ? (count + WIDTH - 1) / WIDTH : count, tick, drawn);
-            for (int64 i = 0; i < count; i++)
-                set_noise(a, first + i, k, size * (a.one_seed ? all(((real*)drawn)[i]) : drawn[i]));
+    share(a, 0, a.blocks, WORK(int64 begin, int64 end) {
+        for (int k = 0; k < KINDS; k++) {
+            if (!is_drawn(a, k)) continue;
+            const wide_bits* keys = a.keys + begin * KINDS + k;
+            for (int64 first = begin; first < end; first += DRAWS * span, keys += DRAWS * KINDS) {
+                const int count = least<int64>(end - first, DRAWS * span);
+                vec drawn[DRAWS];
+                normals(keys, KINDS, a.one_seed ? (count + WIDTH - 1) / WIDTH : count, tick, drawn);
+                for (int64 i = 0; i < count; i++)
+                    set_noise(a, first + i, k, size * (a.one_seed ? all(((real*)drawn)[i]) : drawn[i]));
+            }
         }
-    }
+    });
 }
 
 // For the blocks of a team and a step of any width.

@@ -100,13 +100,13 @@ INLINE void add_to_thinned(const Arguments& a, int64 b, vec t, vec weight, mask 
 // Add the values at the start of a step.
 INLINE void add_to_sums(const Arguments& a, const Team& team, const Step& step, const wide& weight) {
     const vec t = step.time(a, 0);
-    if (AVERAGED || BOLD_OUTPUT >= 0) EACH_BLOCK(b, team) {
+    if (AVERAGED || BOLD_OUTPUT >= 0) each_block(a, team.first, team.end, WORK(int64 b) {
         vec values[OUTPUTS];
         outputs_of(a, b, t, values);
         _Pragma("GCC unroll 256") for (int k = 0; k < AVERAGED; k++)
             a.open_sums[b * OPEN_SUMS + k] += weight * WIDENED(values[AVERAGED_INDEX[k]]);
         if (BOLD_OUTPUT >= 0) a.open_drive[b] += weight * WIDENED(values[DRIVE_INDEX]);
-    }
+    });
     vec values[some(OBSERVABLES)];
     const bool thins = OBSERVABLES && a.thinned && a.summaries;
     if (AVERAGED_OBSERVABLES || thins) observe(a, t, values);
@@ -114,7 +114,9 @@ INLINE void add_to_sums(const Arguments& a, const Team& team, const Step& step, 
         thinned(a, a.blocks)[k].add(values[k], NARROWED(weight), step.active());
     for (int k = 0; k < AVERAGED_OBSERVABLES; k++)
         a.open_sums[AVERAGED + k] += weight * WIDENED(values[k]);
-    if (a.thinned) EACH_BLOCK(b, team) add_to_thinned(a, b, t, NARROWED(weight), step.active());
+    if (a.thinned) each_block(a, team.first, team.end, WORK(int64 b) {
+        add_to_thinned(a, b, t, NARROWED(weight), step.active());
+    });
 }
 
 INLINE void owed_by(const Arguments& a, int64 b, wide& owed) {
@@ -175,7 +177,7 @@ INLINE void record(const Arguments& a, int64 b, vec t, int64 index, int64 ticks)
 OUTLINE void sample(const Arguments& a, int64 tick, const vec& t) {
     const int64 index = (tick - a.first_step) / a.stride, ticks = a.counts[0];
     a.counts[0] = 0;
-    for (int64 b = 0; a.recorded && b < a.blocks; b++) record(a, b, t, index, ticks);
+    if (a.recorded) each_block(a, 0, a.blocks, WORK(int64 b) { record(a, b, t, index, ticks); });
     if (!a.summaries) return;
     vec values[some(OBSERVABLES)];
     observe(a, t, values);

@@ -22,13 +22,18 @@ struct Verdict {
     mask fires;
     mask event;    // something happens whose time must be located
     mask changed;  // the new state is not that of the last stage
+
+    void operator|=(const Verdict& other) {
+        inexact |= other.inexact, rough |= other.rough, invalid |= other.invalid;
+        fires |= other.fires, event |= other.event, changed |= other.changed;
+    }
 };
 
 // From `first` up to `end`. Between them the state stays in registers.
 OUTLINE void take_stages(const Arguments& a, const Team& team, const Step& step, int first, int end,
                         bool adjusts) {
     const vec h = NARROWED(step.length * a.dt);
-    EACH_BLOCK(b, team) {
+    each_block(a, team.first, team.end, WORK(int64 b) {
         Block& block = blocks(a)[b];
         const vec *c = constants(a, b), *start = state(a, b);
         vec x[STATES], k[STATES];
@@ -49,7 +54,7 @@ OUTLINE void take_stages(const Arguments& a, const Team& team, const Step& step,
             UNROLLED for (int i = 0; i < STATES; i++)
                 block.stage[s + 1][i] = x[i] = start[i] + ahead * k[i];
         }
-    }
+    });
 }
 
 // Bring the parameters and the inputs to stage `s`.
@@ -58,8 +63,8 @@ INLINE void prepare_stage(const Arguments& a, const Team& team, const Step& step
     drive(a, team, step.ticks(node));
     if (!a.sent) return;
     if (a.instant_starts) send(a, s, step.time(a, node));
-    const wide share = (step.from + node * step.length) / (double)step.span;
-    gather(a, NARROWED(share), a.history && step.span > 1);
+    const wide part = (step.from + node * step.length) / (double)step.span;
+    gather(a, NARROWED(part), a.history && step.span > 1);
 }
 
 // The slope by which a step differs from one of lower order that has the same stages. Euler's
@@ -80,11 +85,11 @@ INLINE void update_refractoriness(const Arguments& a, const Team& team, const St
     // With fixed steps a period is rounded down to them, and includes that of the spike, as in Brian2.
     const vec t = step.time(a, 0), active = NARROWED(step.length);
     const vec until = a.adaptive ? t + real(FINE * FINE * a.dt) : all((step.tick + 0.999) * a.dt);
-    EACH_BLOCK(b, team) {
+    each_block(a, team.first, team.end, WORK(int64 b) {
         vec& last = a.last_spike[b];
         blocks(a)[b].refractory = stays(a, b, state(a, b), t, until) & (last > -INF);
         if (!RELAPSES) last = select(blocks(a)[b].refractory | (active == 0.0), last, all(-INF));
-    }
+    });
 }
 
 // Where a stage has run away beyond the threshold, as in an exponential upswing, nothing that
@@ -151,7 +156,7 @@ OUTLINE void adopt_limits(const Arguments& a, int64 b) {
 // Resets are left to `fire`.
 // Most steps are one WHOLE tick in all lanes, which the compiler can turn to account.
 template <bool WHOLE>
-INLINE Verdict finish_step(const Arguments& a, const Team& team, const Step& step, bool watches) {
+INLINE Verdict finish_step(const Arguments& a, int64 first, int64 end, const Step& step, bool watches) {
     const vec t = step.time(a, 1), length = WHOLE ? all(1) : NARROWED(step.length);
     const vec h = WHOLE ? all(a.dt) : NARROWED(step.length * a.dt);
     const mask active = length > 0.0;
@@ -159,7 +164,7 @@ INLINE Verdict finish_step(const Arguments& a, const Team& team, const Step& ste
     const vec doubled = select(length >= 1.0, STRICTER * h, h) * real(STAGES == 4 ? 16 : 5);
     const vec of_change = real(a.of_change) * h, of_size = all(a.of_size);
     Verdict verdict = {};
-    EACH_BLOCK(b, team) {
+    for (int64 b = first; b < end; b++) {
         Block& block = blocks(a)[b];
         wide* exact = a.state + b * STATES;
         vec x[STATES], *present = state(a, b);

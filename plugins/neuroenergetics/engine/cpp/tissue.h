@@ -55,24 +55,24 @@ OUTLINE void diffuse(const Arguments& a, int k) {
 }
 
 OUTLINE void give_inflows(const Arguments& a) {
-    for (int64 b = 0; b < a.blocks; b++) {
+    each_block(a, 0, a.blocks, WORK(int64 b) {
         for (int k = 0; k < SUBSTANCES; k++)
             if (INFLOW[k] >= 0) a.parameters[b * PARAMETERS + INFLOW[k]] = NARROWED(((wide*)Field(a, k).inflow)[b]);
         update_constants(a, b);
-    }
+    });
 }
 
 // Set the inflows for the ticks until the next meeting, which are at most `room`, and return those.
 OUTLINE int64 exchange(const Arguments& a, int64 tick, int64 room) {
     const vec t = all(tick * a.dt), quiet[NOISES + STATES] = {};
-    for (int64 b = 0; b < a.blocks; b++) {
+    each_block(a, 0, a.blocks, WORK(int64 b) {
         const Concentrations now(a, b, state(a, b), t);
         for (int k = 0; k < SUBSTANCES; k++) {
             ((wide*)Field(a, k).level)[b] = WIDENED(now.level(k));
             ((wide*)Field(a, k).volume)[b] = WIDENED(now.volume(k));
             ((wide*)Field(a, k).integral)[b] = wide{};
         }
-    }
+    });
     double longest = a.longest * a.dt;
     for (int k = 0; k < SUBSTANCES; k++) {
         if (INFLOW[k] < 0) continue;
@@ -89,13 +89,13 @@ OUTLINE int64 exchange(const Arguments& a, int64 tick, int64 room) {
     if (a.longest == 1) return 1;
 
     // From here on, `pace` is the rate at which a concentration changes.
-    for (int64 b = 0; b < a.blocks; b++) {
+    each_block(a, 0, a.blocks, WORK(int64 b) {
         vec slope[STATES];
         slopes(state(a, b), constants(a, b), blocks(a)[b].input, t, quiet, slope);
         if (a.held) hold_slopes(a, b, state(a, b), t, slope);
         const Concentrations now(a, b, state(a, b), t);
         for (int k = 0; k < SUBSTANCES; k++) ((wide*)Field(a, k).pace)[b] = WIDENED(now.change(k, slope));
-    }
+    });
     for (int k = 0; k < SUBSTANCES; k++) {
         if (INFLOW[k] < 0) continue;
         const double fastest = spread(a, Field(a, k).pace, 0 * a.bath[k]), most = bearable(a, k);
