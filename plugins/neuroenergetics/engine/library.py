@@ -13,7 +13,7 @@ from neuroenergetics_base.cache import built, cache_folder, digest
 from neuroenergetics_base.compiler import BuildError, Compiler, find_compiler, run_tool
 
 HEADERS = Path(__file__).parent / "cpp"
-# Without fused multiply-adds the compiler has no say in rounding, so all machines agree.
+# Only `fused` of cpp/simd.h fuses a product and a sum, so the compiler has no say in rounding.
 _FLAGS = ("-std=c++17", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing")
 # The first that a compiler accepts is used. Only GCC needs telling to interleave exponentials.
 _TUNINGS = (("-march=native", "-fschedule-insns", "-fsched-pressure"), ("-march=native",), ())

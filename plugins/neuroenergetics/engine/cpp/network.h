@@ -10,6 +10,8 @@ constexpr int PACK = padded(SOURCES);
 // These two are explained in wiring.py.
 constexpr int INTERLEAVE = 4;
 constexpr int AHEAD = 8;
+// The running sums of an edge's chains must fit in the 16 registers of AVX2.
+constexpr int INSTANT_CHAINS = SOURCES * (1 + NEIGHBOURS) > 3 ? 2 : INTERLEAVE;
 
 template <int N> struct Pack { typedef real type __attribute__((vector_size(sizeof(real) * N))); };
 template <> struct Pack<1> { typedef real type; };
@@ -46,7 +48,7 @@ INLINE void sum_edges(const int32* starts, const Edge* edges, const real* origin
             UNROLLED for (int k = 0; k < N; k++) {
                 typedef T Unaligned __attribute__((aligned(sizeof(real))));
                 const T value = ((const Unaligned*)first)[k];
-                w[k][j] += weight * value;
+                w[k][j] = fused(weight - T{}, value, w[k][j]);
                 if (NEIGHBOURS) p[k][j] += value;
             }
         }
@@ -63,7 +65,7 @@ template <typename T, int N>
 static void sum_instant_rows(const Arguments a, int64 first, int64 end) {
     for (int64 region = first; region < end; region++) {
         Sums<T> sums[N];
-        sum_edges<T, N, INTERLEAVE>(a.instant_starts + region, a.instant_edges, a.sent,
+        sum_edges<T, N, INSTANT_CHAINS>(a.instant_starts + region, a.instant_edges, a.sent,
                                     N * sizeof(T) / sizeof(real), sums);
         UNROLLED for (int k = 0; k < N; k++) {
             ((T*)a.sums)[region * N + k] = sums[k].weighted;

@@ -2,8 +2,8 @@
 // inline and do not branch.
 //
 // Every lane sees the same IEEE operations, whatever its position and the width of the vector,
-// so a run gives the same bits alone, in a sweep, and on another processor. The functions are
-// accurate to a few units in the last place.
+// so a run gives the same bits alone, in a sweep, and on any processor that has fused
+// multiply-adds. The functions are accurate to a few units in the last place.
 #pragma once
 
 #if defined(__AVX512F__)
@@ -80,6 +80,27 @@ INLINE bool any(mask m) {
 #endif
 }
 
+// x y + z, rounded once if the processor can. For numbers, and for vectors of any length.
+template <typename T>
+INLINE T fused(T x, T y, T z) {
+#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)
+    if constexpr (sizeof(T) == sizeof(real)) return BY_PRECISION(__builtin_fma, __builtin_fmaf)(x, y, z);
+#if defined(__FMA__) && !defined(__clang__)  // GCC does not always join the lanes again.
+    else if constexpr (sizeof(T) == 16) return BY_PRECISION(__builtin_ia32_vfmaddpd, __builtin_ia32_vfmaddps)(x, y, z);
+    else if constexpr (sizeof(T) == 32) return BY_PRECISION(__builtin_ia32_vfmaddpd256, __builtin_ia32_vfmaddps256)(x, y, z);
+#ifdef __AVX512F__
+    else if constexpr (sizeof(T) == 64) return BY_PRECISION(__builtin_ia32_vfmaddpd512_mask, __builtin_ia32_vfmaddps512_mask)(x, y, z, -1, 4);
+#endif
+#endif
+    else UNROLLED for (int i = 0; i < int(sizeof(T) / sizeof(real)); i++) z[i] = fused(x[i], y[i], z[i]);
+    return z;
+#else
+    return x * y + z;
+#endif
+}
+INLINE vec fused(vec x, real y, vec z) { return fused(x, all(y), z); }
+INLINE vec fused(vec x, real y, real z) { return fused(x, all(y), all(z)); }
+
 // Functions that the C library computes, lane by lane.
 #define LANE_BY_LANE(name)                                                          \
     INLINE vec name(vec x) {                                                        \
@@ -108,48 +129,53 @@ INLINE vec pow(vec x, vec y) {
 template <int N, typename... Rest>
 INLINE vec polynomial(vec x, real c0, real c1, Rest... rest) {
     if constexpr (N == 2)
-        return c0 + c1 * x;
+        return fused(x, c1, c0);
+    else if constexpr (N == 3)
+        return fused(x * x, (real(rest), ...), fused(x, c1, c0));
     else
-        return (c0 + c1 * x) + (x * x) * polynomial<N - 2>(x, rest...);
+        return fused(x * x, polynomial<N - 2>(x, rest...), fused(x, c1, c0));
 }
 
 INLINE vec nearest(vec x) { return (x + ROUNDER) - ROUNDER; }
-INLINE vec power_of_two(vec k) { return (vec)((bits)(k + (ROUNDER + BIAS)) << MANTISSA); }
 
 // Beyond these, exp is zero or infinite.
 constexpr real LEAST_EXPONENT = BY_PRECISION(-746, -88), MOST_EXPONENT = BY_PRECISION(710, 89);
 
-// Splits x into k ln 2 + r with |r| <= ln(2)/2, and returns exp(r) - 1.
-INLINE vec reduced_expm1(vec x, vec& k) {
-    k = nearest(x * real(1.4426950408889634));
-    const vec r = (x - k * LN2_HIGH) - k * LN2_LOW;
-    return r + r * r * polynomial<BY_PRECISION(12, 6)>(
-        r, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
-        1. / 3628800, 1. / 39916800, 1. / 479001600, 1. / 6227020800);
+// Splits x into k ln 2 + r with |r| <= ln(2)/2, and returns r. `rounded` is k + ROUNDER + `bias`.
+INLINE vec reduced(vec x, int bias, vec& rounded) {
+    rounded = fused(x, 1.4426950408889634, ROUNDER + bias);
+    const vec k = rounded - (ROUNDER + bias);
+    return fused(k, -LN2_LOW, fused(k, -LN2_HIGH, x));
+}
+
+// (exp(r) - 1 - r)/r^2 for such an r, from Chebyshev's nodes.
+INLINE vec exp_tail(vec r) {
+    return polynomial<BY_PRECISION(10, 6)>(
+        r, 0.5000000000000001, 0.16666666666666669, 0.041666666666624164, 0.008333333333330065,
+        0.0013888888917196719, 0.00019841269863040545, 2.4801521322368692e-05,
+        2.7557268480310024e-06, 2.7620075879983367e-07, 2.5100375832561234e-08);
 }
 
 INLINE vec exp(vec x) {
-    x = bounded(x, LEAST_EXPONENT, MOST_EXPONENT);
+    vec rounded;
+    const vec r = reduced(bounded(x, LEAST_EXPONENT, MOST_EXPONENT), BY_PRECISION(2, 1) * BIAS, rounded);
 #ifdef SINGLE
     // A minimax polynomial. The result is 0 below x = -87.7, and infinite above 88.4.
-    const vec rounded = x * real(1.4426950408889634) + (ROUNDER + BIAS);
-    const vec k = rounded - (ROUNDER + BIAS), r = (x - k * LN2_HIGH) - k * LN2_LOW;
     return polynomial<6>(r, 1, 0.999999707, 0.499991483, 0.166676376, 0.0418980974, 0.00829028345) *
            (vec)((bits)rounded << MANTISSA);
 #else
-    vec k;
-    const vec rest = reduced_expm1(x, k);
     // In two factors, 2^k overflows and underflows properly.
-    const bits both = (bits)(k + (ROUNDER + 2 * BIAS)), half = both >> 1;
-    return (1.0 + rest) * (vec)(half << MANTISSA) * (vec)((both - half) << MANTISSA);
+    const bits both = (bits)rounded, half = both >> 1;
+    const vec first = (vec)(half << MANTISSA);
+    return fused(fused(r * r, exp_tail(r), r), first, first) * (vec)((both - half) << MANTISSA);
 #endif
 }
 
 INLINE vec expm1(vec x) {
-    vec k;
-    const vec rest = reduced_expm1(bounded(x, -40, MOST_EXPONENT), k);
-    const vec half_scale = power_of_two(k - 1.0);
-    return select(k == 0.0, rest, 2.0 * (half_scale * rest + (half_scale - 0.5)));
+    vec rounded;
+    const vec r = reduced(bounded(x, -40, MOST_EXPONENT), BIAS - 1, rounded);
+    const vec rest = fused(r * r, exp_tail(r), r), half_scale = (vec)((bits)rounded << MANTISSA);
+    return select(half_scale == 0.5, rest, 2.0 * fused(half_scale, rest, half_scale - 0.5));
 }
 
 INLINE vec exprel(vec x) { return select(x == 0.0, all(1), expm1(x) / x); }
@@ -166,9 +192,10 @@ INLINE vec normal_log(vec x, vec bias) {
     const vec m = (vec)((bits)x - ((exponent - BIAS) << MANTISSA));
     const vec k = (vec)(exponent | (bits)all(ROUNDER)) - (ROUNDER + bias);
     const vec z = (m - 1.0) / (m + 1.0), s = z * z;
-    const vec tail = z * s * polynomial<BY_PRECISION(10, 4)>(
-        s, 2. / 3, 2. / 5, 2. / 7, 2. / 9, 2. / 11, 2. / 13, 2. / 15, 2. / 17, 2. / 19, 2. / 21);
-    return (k * LN2_HIGH + 2.0 * z) + (tail + k * LN2_LOW);
+    const vec tail = polynomial<BY_PRECISION(7, 4)>(
+        s, 0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
+        0.18182889125261723, 0.15331721600556042, 0.14616449685043406);
+    return fused(k, LN2_HIGH, z + z) + fused(z * s, tail, k * LN2_LOW);
 }
 
 // Subnormal floats, below 1e-38, all give about -88.
@@ -183,9 +210,10 @@ INLINE vec log10(vec x) { return log(x) * real(0.4342944819032518); }
 // For |r| up to pi/4 with N = 8, and up to pi/2 with N = 10. Floats need four terms fewer.
 template <int N>
 INLINE vec near_sine(vec r) {
-    return r + r * (r * r) * polynomial<BY_PRECISION(N, N - 4)>(
+    const vec tail = polynomial<BY_PRECISION(N, N - 4)>(
         r * r, -1. / 6, 1. / 120, -1. / 5040, 1. / 362880, -1. / 39916800, 1. / 6227020800,
         -1. / 1307674368000, 1. / 355687428096000, -1. / 121645100408832e3, 1. / 5109094217170944e4);
+    return fused(r * (r * r), tail, r);
 }
 
 // sin(x + quarters pi/2). The pieces of pi/2 are so short that their multiples are exact up to
@@ -194,13 +222,13 @@ INLINE vec turned_sine(vec x, int quarters) {
     constexpr real HIGH = BY_PRECISION(0x1.921fb4p0, 0x1.92p0);
     constexpr real MIDDLE = BY_PRECISION(0x1.4442dp-24, 0x1.fb4p-12);
     constexpr real LOW = BY_PRECISION(0x1.8469898cc517p-48, 0x1.4442d2p-24);
-    const vec rounded = x * (2 / PI) + ROUNDER, k = rounded - ROUNDER;
-    const vec r = ((x - k * HIGH) - k * MIDDLE) - k * LOW, s = r * r;
-    const vec cosine = 1.0 + s * polynomial<BY_PRECISION(8, 4)>(
+    const vec rounded = fused(x, 2 / PI, ROUNDER), k = rounded - ROUNDER;
+    const vec r = fused(k, -LOW, fused(k, -MIDDLE, fused(k, -HIGH, x))), s = r * r;
+    const vec tail = polynomial<BY_PRECISION(8, 4)>(
         s, -1. / 2, 1. / 24, -1. / 720, 1. / 40320, -1. / 3628800, 1. / 479001600,
         -1. / 87178291200, 1. / 20922789888000);
     const bits quadrant = (bits)rounded + (word)quarters;
-    const vec size = select((quadrant & 1) == 0, near_sine<8>(r), cosine);
+    const vec size = select((quadrant & 1) == 0, near_sine<8>(r), fused(s, tail, all(1)));
     return (vec)((bits)size ^ (quadrant >> 1 << SIGN));
 }
 
