@@ -1,58 +1,55 @@
-"""The two-parameter diagram of the KD mean field at K = 15, against jaxcont.
+"""The bifurcations of the KD mean field at K = 15, against AUTO-07p.
 
-We find every fold and Hopf curve and all five codimension-two points, with no starting guess.
-jaxcont has the smaller task of refining one of those points from a guess that is right to two
-decimals, in double precision. It traces and compiles with JAX inside the call, and no such call
-is free of that, so its first and its second call are each set against ours. Our first includes
-differentiating the equations and generating code. Imports are not counted.
+We search for every curve, with no starting guess. AUTO is given an equilibrium, and follows the
+curves that it leads to. Each side's first call counts, in a new process: ours with differentiating
+the equations, and AUTO's with compiling them. Imports are not counted.
 """
 
-from collections.abc import Iterator
+import multiprocessing
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
-import numpy as np
+import xarray as xr
 
-import neuroenergetics as ne
-from benchmarks.measure import Row, cpu_seconds
+from benchmarks import auto
+from benchmarks.measure import Row, cpu_seconds, whole_time
 from brian_models import KDMeanField
-from neuroenergetics.bifurcations import Point
-
-PLANE = {"eta_bar": (-8, 0), "tau": (1, 15)}
+from neuroenergetics import bifurcation_curves, continuation
 
 
-def refine_with_jaxcont(point: Point) -> None:
-    import jax.numpy as jnp
-    import jaxcont
+def diagram() -> int:
+    return len(bifurcation_curves(KDMeanField(K=15), {"eta_bar": (-8, 0), "tau": (1, 15)}).points)
 
-    def slope(state: jnp.ndarray, parameters: jnp.ndarray, _: None) -> jnp.ndarray:
-        (r, v, C), (eta_bar, tau) = state, parameters
-        drive = eta_bar + v**2 - (jnp.pi * r) ** 2 + 15 * r - v / C
-        return jnp.array([1 / jnp.pi + (2 * v - 1 / C) * r, drive, (1 - C) / tau - r * C])
 
-    state, ours = list(point.state.values()), list(point.parameters.values())
-    guess = np.round(state, 2), np.round(ours, 2)
-    theirs = jaxcont.generalized_hopf_point(slope, *guess, tol=1e-10)[1]
-    np.testing.assert_allclose(theirs, ours, atol=1e-6)
+def cycles() -> int:
+    return len(continuation(KDMeanField(K=15, eta_bar=-1.6), "tau", (1, 15), cycles=True).points)
+
+
+def in_auto(task: Callable[[Path], list[auto.Solution]]) -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        auto.build(Path(folder))
+        return len({round(found.tau, 2) for found in task(Path(folder)) if found.kind})
+
+
+def timed(task: Callable[[], int]) -> tuple[float, int]:
+    xr.DataArray([0.0])  # The first array makes xarray import Dask.
+    found = []
+    return cpu_seconds(lambda: found.append(task()), 1, whole_time), found[0]
+
+
+def first_call(task: Callable[[], int]) -> tuple[float, int]:
+    """The least CPU seconds in three new processes, and the number of bifurcations found."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return min(pool.map(timed, [task] * 3, chunksize=1))
 
 
 def rows() -> Iterator[Row]:
-    import jax
-    import jaxcont  # noqa: F401
-
-    jax.config.update("jax_enable_x64", True)
-    model, points = KDMeanField(K=15), []
-
-    def diagram() -> None:
-        points[:] = ne.bifurcation_curves(model, PLANE).points
-
-    for call in "first", "second":
-        ours = cpu_seconds(diagram, repeats=1)
-        if len(points) != 5:
-            raise RuntimeError(f"The diagram should have five points, but has {points}.")
-        yield Row(
-            task=f"KD diagram with five codimension-two points, {call} call",
-            peer="jaxcont, one generalized Hopf point from a guess",
-            ours=ours,
-            theirs=cpu_seconds(lambda: refine_with_jaxcont(points[-1]), repeats=1),
-            unit="s",
-            note=f"Ours is {'within' if ours < 5 else 'above'} its target of 5 s",
-        )
+    for task, ours, theirs, target in [
+        ("KD diagram in two parameters", diagram, auto.diagram, 1 / 3),
+        ("KD branch of cycles", cycles, partial(auto.cycles, taus=[]), None),
+    ]:
+        (cost, found), (peer, expected) = first_call(ours), first_call(partial(in_auto, theirs))
+        note = f"{found} special points against {expected}"
+        yield Row(task, "AUTO-07p, from a given start", cost, peer, "s", target, note)

@@ -69,7 +69,7 @@ def cpu_seconds(
 def avx2_only(folder: Path) -> dict[str, str]:
     """The environment in which "this processor" is a Haswell, with compilers kept in `folder`.
 
-    It reaches whatever is compiled here, and NumPy, Numba and JAX. Other wheels stay as they are.
+    It reaches whatever is compiled here, and NumPy and Numba. Other wheels stay as they are.
     """
     path, chosen = os.environ["PATH"], os.environ.get("CXX")
     compilers = {
@@ -87,7 +87,6 @@ def avx2_only(folder: Path) -> dict[str, str]:
         "NUMBA_CPU_NAME": "haswell",
         "NUMBA_CPU_FEATURES": "",
         "OPENBLAS_CORETYPE": "Haswell",
-        "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
     }
 
 

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import neuroenergetics as ne
+from benchmarks import auto
 from brian_models import IonExchange, KDMeanField
 from tests.neuroenergetics.bifurcations import textbook
 from tests.neuroenergetics.bifurcations.textbook import ode, values
@@ -39,6 +40,19 @@ def test_kd_cycles_in_the_bistable_window(kd):
     assert stable.stable
     assert not unstable.stable
     assert stable.orbit.time[-1] == approx(stable.period)
+
+
+@pytest.mark.skipif(not auto.LIBRARY.is_dir(), reason="needs Debian's auto-07p and gfortran")
+def test_kd_periods_are_those_of_auto(kd, tmp_path):
+    auto.build(tmp_path)
+    found = auto.cycles(tmp_path, [3, 3.5, 4, 5, 6, 7, 8, 8.15])
+    fold = next(cycle for cycle in found if cycle.kind)
+    assert kd.points[2].parameters["tau"] == approx(fold.tau, abs=1e-6)
+    theirs = [cycle for cycle in found if not cycle.kind]
+    assert len(theirs) == 9  # Two coexist at 8.15.
+    for cycle in theirs:
+        periods = [ours.period for ours in kd.cycles_at(cycle.tau)]
+        assert approx(cycle.period, rel=1e-6) in periods
 
 
 def test_kd_cycle_beyond_the_window(kd):
