@@ -115,9 +115,10 @@ def continuation(
             raise ValueError(f"max_period needs cycles=True, got {max_period:g} without it.")
     with np.errstate(all="ignore"):
         require_isolated(field)
-        steady = explore.equilibrium_paths(field)
-        if not steady and len(stray := search(field)):
-            raise continuum(field, field.state(stray[0]))
+        samples = search(field)
+        steady = explore.equilibrium_paths(field, samples)
+        if not steady and len(samples):
+            raise continuum(field, field.state(samples[0]))
         if not steady:
             explain_absence(field)
         periodic = explore.cycle_paths(steady, max_period, max_steps) if cycles and steady else []

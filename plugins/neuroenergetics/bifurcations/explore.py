@@ -9,7 +9,7 @@ import numpy as np
 from neuroenergetics.bifurcations import seeds
 from neuroenergetics.bifurcations.field import Array, Field
 from neuroenergetics.bifurcations.periodic import SHRUNK, SLOWED, Cycles
-from neuroenergetics.bifurcations.search import Ruler, search, search_around
+from neuroenergetics.bifurcations.search import Ruler, search_around
 from neuroenergetics.bifurcations.steady import Equilibria, Steady
 from neuroenergetics.bifurcations.tracing import End, Node, Path, Termination, follow, settle, trace
 
@@ -19,12 +19,13 @@ AT_SADDLE_NODE = End("the period grows without bound at a fold of equilibria on 
 _MOST_CURVES = 200
 
 
-def equilibrium_paths(field: Field, starts: int = 1000) -> list[Path]:
-    """The curves of equilibria of a field with one free parameter."""
-    samples = search(field, starts)
+def equilibrium_paths(
+    field: Field, samples: Array, kind: type[Equilibria] = Equilibria
+) -> list[Path]:
+    """The curves through some equilibria of a field with one free parameter, and their branches."""
     if not len(samples):
         return []
-    problem = Equilibria(field, Ruler.fitted(field, samples))
+    problem = kind(field, Ruler.fitted(field, samples))
     paths: list[Path] = []
     visited = 0
     extend(paths, problem, samples)

@@ -10,18 +10,19 @@ from brian_models.mathematics.newton import newton
 from neuroenergetics.bifurcations.field import Array, Field
 
 MOST_STEPS = 4000
+_STARTS = 1000
 
 
-def search(field: Field, starts: int = 1000) -> Array:
+def search(field: Field) -> Array:
     """Equilibria, one `u` a row, each at its own values of the free parameters. Some repeat."""
     rng = np.random.default_rng(0)
-    found = roots_from(field, blind_points(field, starts, rng))
+    found = roots_from(field, blind_points(field, _STARTS, rng))
     if not len(found):  # A run may settle where no start was close enough.
         found = roots_from(field, trial_run(field)[-1:])
     if not len(found):
         return found
     # What the first round found tells the second where to look, and at what scale.
-    near = np.hstack([_states_near(field, found, starts, rng), _parameters(field, starts, rng)])
+    near = np.hstack([_states_near(field, found, _STARTS, rng), _parameters(field, _STARTS, rng)])
     return np.vstack([found, roots_from(field, near)])
 
 

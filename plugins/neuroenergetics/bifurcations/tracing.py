@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -86,13 +86,19 @@ class CurveProblem:
 
     def margins(self, node: Node) -> dict[End, float]:
         """For each way in which the curve can end, a number that is then no longer positive."""
-        values = node.u[-len(self.field.free) :]
-        margins = {}
-        for name, value, (low, high) in zip(self.field.free, values, self.field.box, strict=True):
-            for side, room in ("lower", value - low), ("upper", high - value):
-                margins[End(f"{name} reached the {side} end of its range")] = room / (high - low)
-        ends = (End(reason, Termination.INTERRUPTED) for reason in self.field.bounds)
-        return margins | dict(zip(ends, self.bound_margins(node), strict=True))
+        values = node.u[-len(self.field.free) :].tolist()
+        rooms = []
+        for value, (low, high) in zip(values, self.field.box.tolist(), strict=True):
+            rooms += (value - low) / (high - low), (high - value) / (high - low)
+        if self.field.bounds:
+            rooms += list(self.bound_margins(node))
+        return dict(zip(self._ends, rooms, strict=True))
+
+    @cached_property
+    def _ends(self) -> list[End]:
+        sides = product(self.field.free, ("lower", "upper"))
+        ends = [End(f"{name} reached the {side} end of its range") for name, side in sides]
+        return ends + [End(reason, Termination.INTERRUPTED) for reason in self.field.bounds]
 
     def bound_margins(self, node: Node) -> Array:
         """How far a node is inside each of the bounds that `positive` and `limits` set."""
@@ -319,7 +325,8 @@ def _events(problem: CurveProblem, a: Node, b: Node) -> Iterator[Node]:
         with suppress(np.linalg.LinAlgError):
             fraction, node = locate(problem, a, b, lambda node, k=k: node.tests[k])  # type: ignore[misc]
             # A test also changes sign at a pole or a jump, but is not small there.
-            if abs(node.tests[k]) < min(1e-3 * size[k], 0.1 * abs(a.tests[k])):
+            small = np.clip(10 * a.noise, 1e-3 * size, 0.03 * size)[k]
+            if abs(node.tests[k]) < min(small, 0.1 * abs(a.tests[k])):
                 node.kind = problem.classify(k, node, a, b)
                 found.append((fraction, node))
     previous = -1.0, None

@@ -16,9 +16,10 @@ from neuroenergetics.bifurcations.periodic import (
     Homoclinics,
     Orbits,
 )
-from neuroenergetics.bifurcations.search import Ruler, search
+from neuroenergetics.bifurcations.search import Ruler, roots_from, search
 from neuroenergetics.bifurcations.steady import (
     AT_BOGDANOV_TAKENS,
+    Equilibria,
     Folds,
     Hopfs,
     eigenvalues,
@@ -47,6 +48,14 @@ class Line:
         return (np.arange(size) == size - 1 - self._axis) * 1.0
 
 
+class _Scan(Equilibria):
+    """Equilibria along a line. Their bifurcations are only starts, which are corrected later."""
+
+    longest_step = 0.1
+    sharpest_turn = 0.4
+    tolerance = 1e-5
+
+
 def steady_paths(field: Field) -> list[Path]:
     """The curves of folds and of Hopf points."""
     samples = search(field)
@@ -54,8 +63,9 @@ def steady_paths(field: Field) -> list[Path]:
         return []
     ruler = Ruler.fitted(field, samples)
     folds, hopfs = _nearly_critical(field, samples)
-    for line in (Line(field, axis, value) for axis in (0, 1) for value in field.probes(1 - axis)):
-        for node in explore.special(explore.equilibrium_paths(line.field, 300), "fold", "hopf"):
+    for line, roots in _lines(field, samples):
+        paths = explore.equilibrium_paths(line.field, roots, _Scan)
+        for node in explore.special(paths, "fold", "hopf"):
             (folds if node.kind == "fold" else hopfs).insert(0, line.to_plane(node.u))
     fold_problem, hopf_problem = Folds(field, ruler), Hopfs(field, ruler)
     fold_paths: list[Path] = []
@@ -89,6 +99,18 @@ def periodic_paths(steady: list[Path]) -> list[Path]:
                     if explore.is_new(path, known):
                         known.append(path)
     return found["homoclinic"] + found["cycle-fold"]
+
+
+def _lines(plane: Field, samples: Array) -> Iterator[tuple[Line, Array]]:
+    """Lines across the plane, each with the equilibria that the samples nearest to it lead to."""
+    for axis in 0, 1:
+        values, starts = np.array(plane.probes(1 - axis)), samples.copy()
+        held = starts[:, -1 - axis]
+        held[:] = values[abs(held[:, None] - values).argmin(axis=1)]
+        roots = roots_from(plane, starts, iterations=20)
+        for value in values:
+            on_line = roots[roots[:, -1 - axis] == value]
+            yield Line(plane, axis, value), np.delete(on_line, -1 - axis, axis=1)
 
 
 def _nearly_critical(field: Field, samples: Array) -> tuple[list[Array], list[Array]]:

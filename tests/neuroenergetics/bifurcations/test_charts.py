@@ -1,12 +1,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from brian2 import cm, mV, uA
+from brian2 import cm, mV, pA, uA
 from pytest import approx
 from scipy.integrate import solve_ivp
 
 import neuroenergetics as ne
-from brian_models import KDMeanField
+from brian_models import KDMeanField, MAdExp
 from tests.neuroenergetics.bifurcations import textbook
 from tests.neuroenergetics.bifurcations.textbook import ode, values
 
@@ -111,6 +111,16 @@ def test_fold_of_cycles_of_the_generalized_hopf_normal_form():
     [curve] = of_kind(chart, "cycle-fold")
     assert curve["a"] == approx(-(curve["b"] ** 2) / 4, abs=1e-7)
     assert (curve["b"].min(), curve["b"].max()) == approx((0, 1), abs=1e-3)
+
+
+def test_each_change_of_sign_of_a_faint_lyapunov_coefficient_is_a_point():
+    chart = ne.bifurcation_curves(
+        MAdExp.preset("RS"), {"I_e": (0 * pA, 99 * pA), "alpha": (0.2, 1)}
+    )
+    assert values(chart, "generalized-hopf", "alpha") == approx([0.24219, 0.42548], abs=1e-4)
+    for alpha, sign in (0.4, -1), (0.45, 1):
+        branch = ne.continuation(MAdExp.preset("RS", alpha=alpha), "I_e", (0 * pA, 99 * pA))
+        assert [np.sign(p.lyapunov) for p in branch.points if p.kind == "hopf"] == [sign]
 
 
 @pytest.mark.slow
