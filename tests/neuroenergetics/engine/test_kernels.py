@@ -104,10 +104,14 @@ def test_narrower_vectors_give_the_same_bits(monkeypatch):
 
     native = results()
     on_x86 = platform.machine() == "x86_64"
-    for flag in ["-mno-avx512f", "-mno-avx"] if on_x86 else ["-O1"]:
+    for flag in ["-mno-avx512f", "-mno-avx2"] if on_x86 else ["-O1"]:
         monkeypatch.setenv("CXX", f"g++ {flag}")
         for ours, theirs in zip(native, results(), strict=True):
             xr.testing.assert_identical(ours, theirs)
+    if on_x86:  # With SSE alone, nothing is fused.
+        monkeypatch.setenv("CXX", "g++ -mno-avx")
+        for ours, theirs in zip(native, results(), strict=True):
+            xr.testing.assert_allclose(ours, theirs, rtol=1e-9)
 
 
 def test_trouble_with_the_compiler_or_the_cache_is_explained(kernels, monkeypatch):
