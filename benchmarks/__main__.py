@@ -1,7 +1,7 @@
 """`python -m benchmarks [NAME ...]` runs `bench_NAME.py`, or all, and prints a Markdown table.
 
-Each runs in a process of its own, held to one core. With `--avx2`, ours and the peers are built
-for a processor that has AVX2 and no wider vectors.
+Each runs in a process of its own. With `--avx2`, ours and the peers are built for a processor that
+has AVX2 and no wider vectors.
 """
 
 import multiprocessing

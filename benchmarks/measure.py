@@ -100,8 +100,9 @@ def on_ranks(ranks: int, *arguments: object) -> list[str]:
 
 
 def rows_of(name: str) -> list[Row]:
-    """Run one benchmark, on one core."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    """Run one benchmark, on one core unless it asks for more `CORES`."""
     os.dup2(2, 1)  # Simulators chatter on standard output, which is for the table.
-    return list(importlib.import_module(f"benchmarks.bench_{name}").rows())
+    benchmark = importlib.import_module(f"benchmarks.bench_{name}")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-getattr(benchmark, "CORES", 1) :])
+    return list(benchmark.rows())
