@@ -13,7 +13,7 @@ from brian2 import DEFAULT_FUNCTIONS, Function
 from brian_models.updaters.loops import OwnFunction
 
 # exp(x) = 2^k exp(r) with |r| <= ln(2)/2. Valid for |x| < 700: the caller clips. Adding 2^52 leaves
-# k in the lowest bits. The polynomials are split, as the processor would wait on a single chain.
+# k in the lowest bits. The polynomial is Chebyshev's fit, in two chains that run side by side.
 _EXP = """
 static inline double fast_exp(const double x)
 {
@@ -21,10 +21,11 @@ static inline double fast_exp(const double x)
     k.value = x*1.4426950408889634 + 4503599627371519.;
     power.bits = k.bits << 52;
     k.bits &= 0x43300000000007FFULL;
-    const double r = x - (k.value - 4503599627371519.)*0.6931471805599453, s = r*r, q = s*s;
-    return power.value*((1 + r) + s*(1./2 + r*(1./6))
-        + q*((1./24 + r*(1./120)) + s*(1./720 + r*(1./5040))
-            + q*((1./40320 + r*(1./362880)) + s*(1./3628800))));
+    const double r = x - (k.value - 4503599627371519.)*0.6931471805599453, s = r*r;
+    return power.value*(1 + s*(0.4999999999995507 + s*(0.041666666786337556
+            + s*(0.001388883909064138 + s*2.4867883453521802e-5)))
+        + r*(1 + s*(0.16666666666662583 + s*(0.008333333344209506
+            + s*(0.00019841224581544105 + s*2.761757684835413e-6)))));
 }
 """
 
@@ -76,19 +77,21 @@ static inline double fast_randn(const double key, const double t, const uint64_t
 # 1 for x > 0 and 0 for x < 0; either at zero. Products of `int(condition)` defeat the vectoriser.
 _STEP = "static inline double fast_step(const double x) { return 0.5 + copysign(0.5, x); }"
 
-# Brian2's `clip` branches, and GCC tangles several such branches beyond vectorising. NaN passes.
+# One instruction for each finite bound. GCC would tangle the branches beyond vectorising if it knew
+# a bound's value, so it is given a zero that it cannot see through. NaN passes.
 _CLIP = """
-static inline double fast_select(const bool condition, const double yes, const double no)
+#if defined(__GNUC__)
+static double fast_zero __attribute__((used));
+#define FAST_BOUND(x) (__builtin_constant_p(x) && fabs(x) == INFINITY ? x : x + fast_zero)
+#else
+#define FAST_BOUND(x) x
+#endif
+static inline double fast_clip(double x, double low, double high)
 {
-    union { uint64_t bits; double value; } a, b;
-    a.value = yes;
-    b.value = no;
-    a.bits = b.bits ^ ((a.bits ^ b.bits) & -(uint64_t)condition);
-    return a.value;
-}
-static inline double fast_clip(const double x, const double low, const double high)
-{
-    return fast_select(x > high, high, fast_select(x < low, low, x));
+    low = FAST_BOUND(low);
+    high = FAST_BOUND(high);
+    x = x < low ? low : x;
+    return high < x ? high : x;
 }
 """
 _CYTHON_CLIP = """

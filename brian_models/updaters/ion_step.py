@@ -10,6 +10,7 @@ the method (J. Comput. Phys. 203:72, 2005), which is the classical one where tha
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
@@ -61,7 +62,7 @@ def _vectorised(
         "cpp",
         code=_CPP.format(name=name, calls=calls, argument=cpp),
         name=name,
-        dependencies={calls: fastmath.FUNCTIONS[calls]},
+        dependencies={x: fastmath.FUNCTIONS[x] for x in (calls, "fast_clip")},
     )
     fastmath.add_cuda(function, name, cython)
     return function
@@ -70,13 +71,14 @@ def _vectorised(
 # With log |x|, a concentration that crosses zero leaves the state finite, and can be named.
 _FUNCTIONS = {
     "any_exp": _vectorised(
-        "any_exp", np.exp, "fast_exp", "std::min(std::max(x, -300.), 300.)", "exp(x)"
+        "any_exp", np.exp, "fast_exp", "fast_clip(x, -300, 300)", "exp(x)"
     ),
     "log_abs": _vectorised(
         "log_abs", lambda x: np.log(abs(x)), "fast_log", "fabs(x)", "log(fabs(x))"
     ),
 }
 _NERNST = ("E_K", "E_Na")
+_LOG_OF_RATIO = re.compile(r"\blog\((\w+)/(\w+)\)")
 
 
 def runge_kutta(model: Declaration, design: Design) -> Updater:
@@ -140,8 +142,6 @@ def _code(
                 step.temporary(f"1.0 - int({step.value(equations[IN_SPIKE].expr.code, at)})")
             )
         step.advance(part)
-        if parts > 1:
-            step.end_stage()
     if IN_SPIKE in equations.names:
         step.let(_CROSSED, " + ".join(crossings))
     if len(dips) > 1:  # To assign it to itself would keep GCC from vectorising the step.
@@ -172,6 +172,7 @@ class _RungeKutta(Statements):
         self.equations, self.drive = equations, design.drive
         self.conducts = "V_m" in depends_on(design.drive, equations)
         self.now = {name: name for name in sorted(equations.diff_eq_names)}
+        self.first: dict[str, tuple[str, str, str]] = {}
 
     def advance(self, part: int) -> None:
         noises = sorted(self.equations.stochastic_variables)
@@ -191,6 +192,7 @@ class _RungeKutta(Statements):
                 midway = at | dict.fromkeys(noises, "0") | {"t": f"(t + {part + 0.5}*_h)"}
                 relaxation = relaxation or _Relaxation(self, self.stiffness(midway), now["V_m"])
                 at["V_m"] = relaxation.next_voltage(stages[-1]["V_m"])
+            self.end_stage()
         self.now = at
 
     def stiffness(self, at: dict[str, str]) -> str:
@@ -208,8 +210,25 @@ class _RungeKutta(Statements):
 
     def evaluate(self, name: str, at: dict[str, str]) -> str:
         """The right side of an equation, as a variable."""
+        code = self.equations[name].expr.code
+        if name.startswith(_NERNST):
+            code = _LOG_OF_RATIO.sub(lambda found: self.log_of_ratio(found, at), code)
         functions = {"exp": "any_exp"} | ({"log": "log_abs"} if name.startswith(_NERNST) else {})
-        return self.temporary(self.value(substitute(self.equations[name].expr.code, functions), at))
+        return self.temporary(self.value(substitute(code, functions), at))
+
+    def log_of_ratio(self, found: re.Match[str], at: dict[str, str]) -> str:
+        """A Nernst logarithm. After the first stage, only its change is found, as 2 artanh(z).
+
+        Even a concentration that changes by 1% in one step leaves an error below 2e-12.
+        """
+        a, b = (self.value(name, at) for name in found.groups())
+        if found[0] not in self.first:
+            self.first[found[0]] = a, b, self.temporary(f"log_abs({a}/{b})")
+            return self.first[found[0]][2]
+        a_0, b_0, log_0 = self.first[found[0]]
+        p, q = self.temporary(f"abs({a}*{b_0})"), self.temporary(f"abs({b}*{a_0})")
+        z = self.temporary(f"({p} - {q})/({p} + {q})")
+        return f"({log_0} + {z}*(2 + {z}*{z}*(2./3)))"
 
     def value(self, code: str, at: dict[str, str]) -> str:
         """An expression at the values `at`, which gain each subexpression as it is first needed."""

@@ -8,6 +8,7 @@ On each target, a cell goes through the statements again for as long as it has a
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -85,25 +86,31 @@ def _staged(statements: str | list[str], variables: Mapping[str, Any]) -> str:
     stages, gates = pieces[::2], [None, *pieces[1::2], None]
 
     loops: list[str] = []
-    kept: list[str] = []
+    kept: dict[str, str] = {}
+    spare: dict[str, list[str]] = defaultdict(list)  # Arrays are reused, to spare the stack.
     for k, stage in enumerate(stages):
         used, needed = _names(stage), _names(" ".join(stages[k + 1 :]))
         new = [name for _, name in _DECLARATION.findall(stage) if name in needed]
         old = [name for name in kept if name in used]
         written = re.findall(r"^\s*(\w+) \S?= ", stage, re.MULTILINE)
-        lines = [*loads, *(f"{types[x]} {x} = _all{x}[_k];" for x in old), stage]
-        lines += [f"_all{x}[_k] = {x};" for x in new + [x for x in old if x in written]]
+        for x in new:
+            if not spare[types[x]]:
+                loops.append(f"{types[x]} _all{x}[{_BLOCK}];")
+                spare[types[x]].append(f"_all{x}[_k]")
+            kept[x] = spare[types[x]].pop()
+        lines = [*loads, *(f"{types[x]} {x} = {kept[x]};" for x in old), stage]
+        lines += [f"{kept[x]} = {x};" for x in new + [x for x in old if x in written]]
         lines += [f"{place} = {x};" for x, place in stores.items() if x in written]
-        loops += [f"{types[x]} _all{x}[{_BLOCK}];" for x in new]
         if gate := gates[k + 1]:
             loops.append(f"int64_t _any{gate} = 0;")
             lines.append(f"_any{gate} += {gate} > 0;")
         loop = _INDEPENDENT + _UNROLLED * (len(stage) < _SHORT) + _loop("\n".join(lines))
         if gate := gates[k]:
-            zeros = _loop("\n".join(f"_all{x}[_k] = 0;" for x in new))
+            zeros = _loop("\n".join(f"{kept[x]} = 0;" for x in new))
             loop = f"if (_any{gate}) {{\n{loop}\n}} else {zeros}"
         loops.append(loop)
-        kept += new
+        for x in [x for x in kept if x not in needed]:
+            spare[types[x]].append(kept.pop(x))
     return "\n".join(loops)
 
 
