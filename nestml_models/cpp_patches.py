@@ -22,6 +22,8 @@ _SPIKE_RECEPTORS = re.compile(r"::handles_test_event\(nest::SpikeEvent&, \w+ rec
 _ARRIVAL_FLAGS = re.compile(
     r"get_spike_input_received_grid_sum_\(\)\[i\] = [^;]*;|B_\.spike_input_received_[.\[][^;]*;"
 )
+_IN_SECONDS = re.compile(r"\(0\.001 \* (B_\.spike_inputs_grid_sum_\[[^]]*\])\) \* \(1000\.0?\)")
+_STEPS = re.compile(r"(?s)(for \( long lag = from.*?record_data\()origin\.get_steps\(\)")
 _MAKE_CURRENTS = "B_.continuous_inputs_.resize(NUM_CONTINUOUS_INPUT_PORTS);"
 _ADD_CURRENT = "B_.continuous_inputs_[e.get_rport()].add_value("
 _READ_CURRENTS = "get_continuous_inputs_grid_sum_()[i] = get_continuous_inputs_()[i]"
@@ -42,6 +44,9 @@ def patched(code: str) -> str:
     if "::update(" in code and "received_grid_sum_[" not in code:
         # Only onReceive reads these buffers, which double the cost of taking in spikes.
         code = _ARRIVAL_FLAGS.sub("", code)
+    # NESTML converts these two in every step, which costs a simple cell a tenth of its time.
+    code = _IN_SECONDS.sub(r"\1", code)
+    code = _STEPS.sub(r"const long __first = origin.get_steps();\n\1__first", code)
     if all(part in code for part in (_MAKE_CURRENTS, _ADD_CURRENT, _READ_CURRENTS)):
         # A large network waits on memory, so a cell has no buffer of currents until one arrives.
         code = code.replace(_MAKE_CURRENTS, "")
