@@ -83,7 +83,7 @@ def nanoseconds(folder: str) -> float:
 def rows() -> Iterator[Row]:
     regular, leaky = MAdExp.preset("RS"), ELIF.preset("fig3")
     for name, model, keywords, definition, method, target in [
-        ("MAdExp", regular, {}, PLAIN_MADEXP, "rk4", 10),
+        ("MAdExp", regular, {}, PLAIN_MADEXP, "rk4", 12),
         ("MAdExp with white noise", regular, {"currents": NOISE}, NOISY_MADEXP, "heun", 1.5),
         ("ELIF", leaky, {}, PLAIN_ELIF, "rk4", 1),
         ("ELIF with alpha synapses", ELIF(), {"synapses": "psc_alpha"}, ALPHA_ELIF, "rk4", None),

@@ -55,7 +55,7 @@ def measure(build: Callable[[], NeuronGroup]) -> tuple[float, int]:
 def rows() -> Iterator[Row]:
     theirs, expected = measure(plain_rk4)
     model = IonExchange(K_bath=BATHS)
-    for step in (0.01, 0.1):
+    for step, target in [(0.01, 3), (0.1, 12)]:
         ours, spikes = measure(partial(model.group, CELLS, start=START, dt=step * ms))
         if abs(spikes / expected - 1) > 0.01:
             raise RuntimeError(f"At {step} ms there are {spikes} spikes, but rk4 has {expected}.")
@@ -65,6 +65,6 @@ def rows() -> Iterator[Row]:
             ours,
             theirs,
             "s",
-            target=3,
+            target=target,
             note=f"{spikes} spikes against {expected}",
         )

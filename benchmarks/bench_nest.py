@@ -65,7 +65,7 @@ def rows() -> Iterator[Row]:
 
     elif_ = ELIF(I_e=95 * pA, E_u=-64 * mV, E_d=0 * mV, delta=0.005)
     pair = [partial(create, elif_), partial(_built_in, "iaf_psc_alpha", 385.0)]
-    yield _compare("elif_psc_alpha", "iaf_psc_alpha", pair, 1000, 1000, target=1 / 3, repeats=7)
+    yield _compare("elif_psc_alpha", "iaf_psc_alpha", pair, 1000, 1000, target=0.7, repeats=7)
 
     noise = {"background": BACKGROUND, "background_weight": WEIGHT}
     pair = [partial(create, elif_.replace(I_e=64 * pA), **noise), _driven_iaf]

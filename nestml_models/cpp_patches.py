@@ -23,7 +23,8 @@ _ARRIVAL_FLAGS = re.compile(
     r"get_spike_input_received_grid_sum_\(\)\[i\] = [^;]*;|B_\.spike_input_received_[.\[][^;]*;"
 )
 _IN_SECONDS = re.compile(r"\(0\.001 \* (B_\.spike_inputs_grid_sum_\[[^]]*\])\) \* \(1000\.0?\)")
-_STEPS = re.compile(r"(?s)(for \( long lag = from.*?record_data\()origin\.get_steps\(\)")
+_STEP_LOOP = re.compile(r"(?s)for \( long lag = from.*?record_data\(origin\.get_steps\(\) \+ lag\);")
+_ARRIVED = re.compile(r"(B_\.spike_inputs_grid_sum_|get_spike_inputs_grid_sum_\(\))\[")
 _MAKE_CURRENTS = "B_.continuous_inputs_.resize(NUM_CONTINUOUS_INPUT_PORTS);"
 _ADD_CURRENT = "B_.continuous_inputs_[e.get_rport()].add_value("
 _READ_CURRENTS = "get_continuous_inputs_grid_sum_()[i] = get_continuous_inputs_()[i]"
@@ -44,9 +45,7 @@ def patched(code: str) -> str:
     if "::update(" in code and "received_grid_sum_[" not in code:
         # Only onReceive reads these buffers, which double the cost of taking in spikes.
         code = _ARRIVAL_FLAGS.sub("", code)
-    # NESTML converts these two in every step, which costs a simple cell a tenth of its time.
-    code = _IN_SECONDS.sub(r"\1", code)
-    code = _STEPS.sub(r"const long __first = origin.get_steps();\n\1__first", code)
+    code = _STEP_LOOP.sub(_tightened, code)
     if all(part in code for part in (_MAKE_CURRENTS, _ADD_CURRENT, _READ_CURRENTS)):
         # A large network waits on memory, so a cell has no buffer of currents until one arrives.
         code = code.replace(_MAKE_CURRENTS, "")
@@ -63,6 +62,19 @@ def patched(code: str) -> str:
             first += _passing_over(re.findall(r"_names::_(\w+)", internals[1]))
         code = code[: start.end()] + first + rest
     return code
+
+
+def _tightened(found: re.Match[str]) -> str:
+    """The loop over the steps of a neuron of ours, with its state in local variables."""
+    loop = found[0]
+    if "S_.background_wait" not in loop or re.search("gsl_odeiv|on_receive", loop):
+        return loop  # It may call functions that read the state.
+    loop = _ARRIVED.sub("__arrived[", _IN_SECONDS.sub(r"\1", loop))
+    loop = re.sub(r"\bS_\.", "__S.", loop).replace("B_.logger_.", "S_ = __S; B_.logger_.")
+    return (
+        "State_ __S = S_; double __arrived[NUM_SPIKE_RECEPTORS];\n"
+        f"const long __first = origin.get_steps();\n{loop.replace('origin.get_steps()', '__first')}"
+    ).replace("[origin, lag]", "[__first, lag]")
 
 
 def _passing_over(internals: list[str]) -> str:
