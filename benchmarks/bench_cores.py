@@ -32,7 +32,7 @@ def rows() -> Iterator[Row]:
     wave = {"tissue": sheet, "protocol": ne.protocols.jump("K_o", by=36 * mmolar, regions=edge)}
     for task, run in {
         "Ion mean field with delays, 2,000 regions": partial(
-            ne.simulate, model, 1 * second, sample=10 * ms, **brain
+            ne.simulate, model, 300 * ms, sample=10 * ms, **brain
         ),
         "A wave on a sheet of 64 by 64": partial(
             ne.simulate, bench_tissue.MODEL, 10 * second, sample=100 * ms, record="K_o", **wave

@@ -184,7 +184,7 @@ def ion_rows(network: nx.DiGraph, name: str) -> Iterator[Row]:
         np.testing.assert_allclose(peer(network)(500), exact, atol=0.01)
         theirs = step_cost(peer(network), 1000, runs)
         if package == "tvb":
-            yield Row(f"{task}, one run", "tvb-library", one, theirs, unit, target=15)
+            yield Row(f"{task}, one run", "tvb-library", one, theirs, unit, target=35)
             continue
         for precision, target in (("float64", None), ("float32", 8)):
             row = f"{task}, in a sweep, {precision}"
@@ -194,7 +194,7 @@ def ion_rows(network: nx.DiGraph, name: str) -> Iterator[Row]:
 def kuramoto_rows(network: nx.DiGraph, name: str) -> Iterator[Row]:
     peer = numba_kuramoto(network)
     theirs = step_cost(peer, 20_000)
-    for swept, target in ((False, 1.5), (True, 4)):
+    for swept, target in ((False, 1.5), (True, 5)):
         ours = our_kuramoto(network, swept=swept)
         np.testing.assert_allclose(ours(400), peer(400), rtol=1e-9)
         yield Row(

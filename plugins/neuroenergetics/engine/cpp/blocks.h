@@ -147,5 +147,6 @@ struct Step {
 
     wide ticks(double node) const { return (double)tick + (from + node * length); }
     vec time(const Arguments& a, double node) const { return NARROWED(ticks(node) * a.dt); }
+    vec part(double node) const { return NARROWED((from + node * length) / (double)span); }
     mask active() const { return NARROWED(length) > 0.0; }
 };

@@ -288,7 +288,7 @@ private:
         add_to_sums(a, team, step, weight);
         if (SPIKING) update_refractoriness(a, team, step);
         if (REPEATS && slope_known) reuse_slope(team, step);
-        const bool in_turns = a.sent || (a.driven && (coupled(a) || blocks(a)[team.first].moving));
+        const bool in_turns = a.instant_starts || (a.driven && (coupled(a) || blocks(a)[team.first].moving));
         for (int s = slope_known, end; s < STAGES; s = end) {
             if (s > 0 && in_turns) prepare_stage(a, team, step, s);
             take_stages(a, team, step, s, end = in_turns ? s + 1 : STAGES, adjusts);

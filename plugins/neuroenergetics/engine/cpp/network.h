@@ -74,7 +74,8 @@ static void sum_instant_rows(const Arguments a, int64 first, int64 end) {
     }
 }
 
-INLINE void sum_instant(const Arguments& a, int64 first, int64 end) {
+INLINE void sum_instant(const Arguments& a, int64 first_block, int64 end_block) {
+    const int64 first = first_region(a, first_block), end = first_region(a, end_block);
     if (a.side_by_side)
         sum_instant_rows<vec, some(SOURCES)>(a, first, end);
     else
@@ -169,21 +170,23 @@ OUTLINE void send(const Arguments& a, int s, const vec& t) {
     });
 }
 
-// Give the blocks their inputs at a `part` of the way from one meeting of the clocks to the next.
+// Give a block its inputs at a `part` of the way from one meeting of the clocks to the next.
 // Delayed ones follow a line, or a parabola if it is more than a tick.
-OUTLINE void gather(const Arguments& a, const vec& part, bool curved) {
+INLINE void take_inputs(const Arguments& a, int64 b, vec part, bool curved) {
     const vec late = part, early = 1 - late;
+    Block& block = blocks(a)[b];
+    UNROLLED for (int i = 0; i < INPUTS; i++) {
+        vec input = a.instant_starts ? instant_input(a, b, i) : vec{};
+        if (a.history) input += early * block.delayed[0][i] + late * block.delayed[1][i];
+        if (curved) input += early * late * block.delayed[2][i];
+        block.input[i] = input;
+    }
+}
+
+OUTLINE void gather(const Arguments& a, const vec& part, bool curved) {
     share(a, 0, a.blocks, WORK(int64 first, int64 end) {
-        if (a.instant_starts) sum_instant(a, first_region(a, first), first_region(a, end));
-        for (int64 b = first; b < end; b++) {
-            Block& block = blocks(a)[b];
-            UNROLLED for (int i = 0; i < INPUTS; i++) {
-                vec input = a.instant_starts ? instant_input(a, b, i) : vec{};
-                if (a.history) input += early * block.delayed[0][i] + late * block.delayed[1][i];
-                if (curved) input += early * late * block.delayed[2][i];
-                block.input[i] = input;
-            }
-        }
+        if (a.instant_starts) sum_instant(a, first, end);
+        for (int64 b = first; b < end; b++) take_inputs(a, b, part, curved);
     });
 }
 

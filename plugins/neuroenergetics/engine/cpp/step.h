@@ -29,42 +29,48 @@ struct Verdict {
     }
 };
 
-// From `first` up to `end`. Between them the state stays in registers.
-OUTLINE void take_stages(const Arguments& a, const Team& team, const Step& step, int first, int end,
-                        bool adjusts) {
-    const vec h = NARROWED(step.length * a.dt);
-    each_block(a, team.first, team.end, WORK(int64 b) {
-        Block& block = blocks(a)[b];
-        const vec *c = constants(a, b), *start = state(a, b);
-        vec x[STATES], k[STATES];
+// The stages of a block from `first` up to `end`. Between them the state stays in registers.
+INLINE void take_block_stages(const Arguments& a, int64 b, const Step& step, const vec* parts,
+                              int first, int end, bool adjusts) {
+    Block& block = blocks(a)[b];
+    const vec h = NARROWED(step.length * a.dt), *c = constants(a, b), *start = state(a, b);
+    vec x[STATES], k[STATES];
     UNROLLED for (int i = 0; i < STATES; i++) x[i] = state(a, b, first)[i];
-        for (int s = first; s < end; s++) {
-            slopes(x, c, block.input, step.time(a, NODES[s]), block.xi, k);
-            if (adjusts) UNROLLED for (int i = 0; i < STATES; i++) {
-                k[i] += block.xi[NOISES + i];
-                if (RESTS_IF_REFRACTORY[i]) k[i] = select(block.refractory, vec{}, k[i]);
-            }
-            UNROLLED for (int i = 0; i < STATES; i++) block.slope[s][i] = k[i];
-            if (block.holds) {
-                hold_slopes(a, b, state(a, b, s), step.time(a, NODES[s]), block.slope[s]);
-                UNROLLED for (int i = 0; i < STATES; i++) k[i] = block.slope[s][i];
-            }
-            if (s + 1 >= STAGES) break;
-            const vec ahead = real(NODES[s + 1]) * h;
-            UNROLLED for (int i = 0; i < STATES; i++)
-                block.stage[s + 1][i] = x[i] = start[i] + ahead * k[i];
+    for (int s = first; s < end; s++) {
+        if (INPUTS && a.sent && s > 0) take_inputs(a, b, parts[s], a.history && step.span > 1);
+        slopes(x, c, block.input, step.time(a, NODES[s]), block.xi, k);
+        if (adjusts) UNROLLED for (int i = 0; i < STATES; i++) {
+            k[i] += block.xi[NOISES + i];
+            if (RESTS_IF_REFRACTORY[i]) k[i] = select(block.refractory, vec{}, k[i]);
         }
+        UNROLLED for (int i = 0; i < STATES; i++) block.slope[s][i] = k[i];
+        if (block.holds) {
+            hold_slopes(a, b, state(a, b, s), step.time(a, NODES[s]), block.slope[s]);
+            UNROLLED for (int i = 0; i < STATES; i++) k[i] = block.slope[s][i];
+        }
+        if (s + 1 >= STAGES) break;
+        const vec ahead = real(NODES[s + 1]) * h;
+        UNROLLED for (int i = 0; i < STATES; i++)
+            block.stage[s + 1][i] = x[i] = start[i] + ahead * k[i];
+    }
+}
+
+OUTLINE void take_stages(const Arguments& a, const Team& team, const Step& step, int first, int end,
+                         bool adjusts) {
+    share(a, team.first, team.end, WORK(int64 low, int64 high) {
+        if (INPUTS && a.instant_starts && first > 0) sum_instant(a, low, high);
+        const Step own = step;  // The caller's lies beside what its thread writes.
+        vec parts[PROBE + 1];
+        for (int s = first; INPUTS && a.sent && s < end; s++) parts[s] = own.part(NODES[s]);
+        for (int64 b = low; b < high; b++) take_block_stages(a, b, own, parts, first, end, adjusts);
     });
 }
 
-// Bring the parameters and the inputs to stage `s`.
+// Bring the parameters and what is sent to stage `s`. All stages but the first take their own inputs.
 INLINE void prepare_stage(const Arguments& a, const Team& team, const Step& step, int s) {
-    const double node = NODES[s];
-    drive(a, team, step.ticks(node));
-    if (!a.sent) return;
-    if (a.instant_starts) send(a, s, step.time(a, node));
-    const wide part = (step.from + node * step.length) / (double)step.span;
-    gather(a, NARROWED(part), a.history && step.span > 1);
+    drive(a, team, step.ticks(NODES[s]));
+    if (a.instant_starts) send(a, s, step.time(a, NODES[s]));
+    if (a.sent && s == 0) gather(a, step.part(0), a.history && step.span > 1);
 }
 
 // The slope by which a step differs from one of lower order that has the same stages. Euler's
