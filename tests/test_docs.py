@@ -141,6 +141,10 @@ def test_only_a_print_has_numbers_in_its_comment(page):
     assert [line for line in lines if not PRINT.match(line)] == []
 
 
+def test_the_manual_can_be_read_in_an_evening():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 27_000
+
+
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [short(page) for page in PAGES[1:] if f"({short(page)})" not in readme] == []

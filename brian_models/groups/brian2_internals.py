@@ -34,9 +34,6 @@ CPP_STOPPED = "Network::_globally_stopped"
 CPP_RUNNING = "Network::_globally_running"
 """In a C++ program, the flag that is false by the last report of progress."""
 _PUSH_IN_CPP = """
-#ifdef _OPENMP
-#pragma omp parallel
-#endif
 for (int32_t* row = {table}; *row >= 0; row += 1 + *row) {{
     {pathway}.advance();
     {pathway}.push(row + 1, *row);

@@ -53,13 +53,23 @@ def runtime(target: str) -> Iterator[None]:
 
 
 @contextmanager
-def _device(device: Device | str, preferences: dict[str, Any], **options: Any) -> Iterator[None]:
-    before, dt = {name: brian2.prefs[name] for name in preferences}, brian2.defaultclock.dt
-    brian2.set_device(device, **options)
+def preferred(preferences: dict[str, Any]) -> Iterator[None]:
+    """Within this, Brian2 has these preferences."""
+    before = {name: brian2.prefs[name] for name in preferences}
     try:
         brian2.prefs.update(preferences)
         yield
     finally:
         brian2.prefs.update(before)
+
+
+@contextmanager
+def _device(device: Device | str, preferences: dict[str, Any], **options: Any) -> Iterator[None]:
+    dt = brian2.defaultclock.dt
+    brian2.set_device(device, **options)
+    try:
+        with preferred(preferences):
+            yield
+    finally:
         reset_device()
         brian2.defaultclock.dt = dt  # Brian2 hands the step on from device to device.

@@ -20,7 +20,7 @@
         const unsigned _mode = _mm_getcsr();
         _mm_setcsr(_mode | _MM_FLUSH_ZERO_ON);
         #endif
-        {{openmp_pragma('static')}}
+        {{openmp_pragma('static')}}{{' nowait' if openmp_pragma('with_openmp')}}
         for (int _first = 0; _first < _cells; _first += {{block}})
         {
             const int _size = _cells - _first < {{block}} ? _cells - _first : {{block}};

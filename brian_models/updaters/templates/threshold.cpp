@@ -8,10 +8,14 @@
     {% set events = get_array_name(eventspace_variable) %}
     const int _cells = N;
     int _found = 0;
+    {# Each thread tests the cells that it has stepped, which are in its cache. #}
+    {{openmp_pragma('parallel-static')}}
     for (int _first = 0; _first < _cells; _first += {{block}})
     {
         const int _size = _cells - _first < {{block}} ? _cells - _first : {{block}};
         {{tested(vector_code, _uses_refractory)|autoindent}}
+        if (!_hits) continue;
+        {{openmp_pragma('critical')}}
         for (int _k = 0; _hits; _k++)
         {
             if (!_hit[_k]) continue;
@@ -24,6 +28,9 @@
             {{events}}[_found++] = _first + _k;
         }
     }
+    {% if openmp_pragma('with_openmp') %}
+    std::sort({{events}}, {{events}} + _found);
+    {% endif %}
     {{events}}[N] = _found;
 {% endblock %}
 

@@ -20,11 +20,13 @@ import numpy as np
 from brian2 import prefs
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice, CPPWriter
 
+from neuroenergetics.standalone import preferred
 from neuroenergetics_base.cache import built, digest
 from neuroenergetics_base.compiler import find_compiler, run_tool
 
 FOLDER = "brian2"
 
+_ONE_THREAD = {"devices.cpp_standalone.openmp_threads": 0}
 _NUMBERS = "static_arrays/numbers"
 _DECLARATION = "double _number(int);\n"
 _DEFINITION = f"""
@@ -60,9 +62,22 @@ common.h.gch:
 
 
 class CachingDevice(CPPStandaloneDevice):
-    """Brian2's C++ device, for networks whose code is all generated."""
+    """Brian2's C++ device, for networks whose code is all generated.
+
+    Its threads share the cells alone. For the few spikes of a step, they would spend more on
+    meeting than they save.
+    """
 
     main_queue: list[tuple[str, Any]]
+
+    def code_object(self, **options: Any) -> Any:
+        shared = options["template_name"] in ("stateupdate", "threshold")
+        with preferred({} if shared else _ONE_THREAD):
+            return super().code_object(**options)
+
+    def generate_synapses_classes_source(self, writer: CPPWriter) -> None:
+        with preferred(_ONE_THREAD):
+            super().generate_synapses_classes_source(writer)
 
     def generate_main_source(self, writer: CPPWriter) -> None:
         # Brian2 sets its clocks in no fixed order. That of different arrays makes no difference.

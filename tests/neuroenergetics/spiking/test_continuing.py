@@ -105,6 +105,15 @@ def test_synapses_that_depress(where, tmp_path):
 
 
 @pytest.mark.slow
+def test_two_threads_in_pieces_give_the_run_of_one():
+    run = partial(brain(cells=300).run, progress=False)
+    options = {"protocol": DRIVE, "record": "V_m", "sample": 2 * ms}
+    first = run(10 * ms, workers=2, **options)
+    joined = ne.join([first, run(10 * ms, start=first, workers=2)])
+    assert_same(joined, run(20 * ms, **options, **BRIAN2), rtol=1e-7)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "where"),
     [(name, *NEST.values) for name in POOLS]
