@@ -23,7 +23,9 @@ _ARRIVAL_FLAGS = re.compile(
     r"get_spike_input_received_grid_sum_\(\)\[i\] = [^;]*;|B_\.spike_input_received_[.\[][^;]*;"
 )
 _IN_SECONDS = re.compile(r"\(0\.001 \* (B_\.spike_inputs_grid_sum_\[[^]]*\])\) \* \(1000\.0?\)")
-_STEP_LOOP = re.compile(r"(?s)for \( long lag = from.*?record_data\(origin\.get_steps\(\) \+ lag\);")
+_STEP_LOOP = re.compile(
+    r"(?s)for \( long lag = from.*?record_data\(origin\.get_steps\(\) \+ lag\);"
+)
 _ARRIVED = re.compile(r"(B_\.spike_inputs_grid_sum_|get_spike_inputs_grid_sum_\(\))\[")
 _MAKE_CURRENTS = "B_.continuous_inputs_.resize(NUM_CONTINUOUS_INPUT_PORTS);"
 _ADD_CURRENT = "B_.continuous_inputs_[e.get_rport()].add_value("

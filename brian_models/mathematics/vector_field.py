@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 import sympy
@@ -91,7 +92,7 @@ class VectorField:
         return self._evaluate(self._code.sides, u)
 
     def _evaluate(self, function: _Function, *vectors: Array) -> Array:
-        values = function(*(x for vector in vectors for x in vector.T), *self.constants.values())
+        values = function(*chain(*[vector.T for vector in vectors], self.constants.values()))
         kind = np.result_type(*vectors)
         if vectors[0].ndim == 1:
             return np.array(values, dtype=kind)

@@ -70,9 +70,7 @@ def _vectorised(
 
 # With log |x|, a concentration that crosses zero leaves the state finite, and can be named.
 _FUNCTIONS = {
-    "any_exp": _vectorised(
-        "any_exp", np.exp, "fast_exp", "fast_clip(x, -300, 300)", "exp(x)"
-    ),
+    "any_exp": _vectorised("any_exp", np.exp, "fast_exp", "fast_clip(x, -300, 300)", "exp(x)"),
     "log_abs": _vectorised(
         "log_abs", lambda x: np.log(abs(x)), "fast_log", "fabs(x)", "log(fabs(x))"
     ),

@@ -18,9 +18,14 @@ class Steady(CurveProblem):
 
     def __init__(self, field: Field, ruler: Ruler) -> None:
         self.field, self.ruler = field, ruler
+        self._last: tuple[Node | None, Array] = None, ruler.spread
 
     def scale(self, node: Node) -> Array:
-        return np.where(self.field.angles, np.pi, self.ruler(node.u))
+        last, scale = self._last
+        if node is not last:
+            scale = np.where(self.field.angles, np.pi, self.ruler(node.u))
+            self._last = node, scale
+        return scale
 
     def offset(self, difference: Array) -> Array:
         return self.field.wrapped(difference)

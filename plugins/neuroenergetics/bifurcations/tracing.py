@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import chain, pairwise, product, repeat
 from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from brian_models.mathematics.newton import ON_BOUND
@@ -184,19 +185,22 @@ def follow(problem: CurveProblem, start: Node) -> tuple[list[Node], End]:
     """The nodes from `start` on in the direction of its tangent, and why they end."""
     nodes, here = [start], start
     step = problem.step_limit(start) / 5
-    work = 0.0
+    work, watched = 0.0, _watched(start, problem.margins(start))
     while work < problem.most_steps:
         work += problem.cost(here)
         there, step, turn = _advance(problem, here, step)
         if there is None:
             return nodes, problem.stalled(here)
-        last, end = _cut(problem, here, there, start if len(nodes) > 5 else None)
+        margins = problem.margins(there)
+        last, end = _cut(problem, here, there, margins, start if len(nodes) > 5 else None)
         nodes += [*_events(problem, here, last), last]
         if end := end or problem.finished(nodes):
             return nodes, end
         growth = min(2, 0.5 * problem.sharpest_turn / (turn + 1e-9))
-        wary = max(step * _approach(problem, here, there), problem.longest_step / 300)
+        ahead = _watched(there, margins)
+        wary = max(step * _approach(watched, ahead, there), problem.longest_step / 300)
         here = problem.refresh(there)
+        watched = ahead if here is there else _watched(here, problem.margins(here))
         step = min(step * growth, wary, problem.step_limit(here))
     return nodes, problem.exhausted
 
@@ -212,10 +216,10 @@ def correct(problem: CurveProblem, guess: Array, direction: Array, anchor: Node)
             sides = np.zeros((len(u), 2))
             sides[:-1, 0], sides[-1, 1] = -residual, 1
             change, tangent = _solve(jacobian, scale, normal, sides).T
-            u, size = u + change * scale, float(np.linalg.norm(change))
+            u, size = u + change * scale, _length(change)
             at_rounding = size < 100 * problem.tolerance and size > previous / 2
             if size < problem.tolerance or at_rounding:
-                return problem.inspect(u, tangent * scale / np.linalg.norm(tangent), anchor)
+                return problem.inspect(u, tangent * scale / _length(tangent), anchor)
             if not size < (previous if iteration > 1 else 10):
                 break
             previous = size
@@ -241,11 +245,11 @@ def inside(problem: CurveProblem, node: Node) -> bool:
 def between(problem: CurveProblem, a: Node, b: Node, fraction: float) -> Node:
     """The node some way from `a` to `b`. Where the curve is singular, it is interpolated."""
     s, chord, scale = fraction, b.u - a.u, problem.scale(a)
-    length = np.linalg.norm(chord / scale)
-    ta, tb = (node.tangent * length / np.linalg.norm(node.tangent / scale) for node in (a, b))
+    length = _length(chord / scale)
+    ta, tb = (node.tangent * length / _length(node.tangent / scale) for node in (a, b))
     guess = a.u + s * chord + s * (1 - s) * ((1 - s) * (ta - chord) - s * (tb - chord))
     node = correct(problem, guess, chord, a)
-    if node and np.linalg.norm((node.u - guess) / scale) < 0.02 * length:
+    if node and _length((node.u - guess) / scale) < 0.02 * length:
         return node
     try:
         return problem.inspect(guess, (1 - s) * a.tangent + s * b.tangent, a)
@@ -262,7 +266,8 @@ def locate(
     def value(fraction: float) -> float:
         if fraction not in seen:
             seen[fraction] = between(problem, a, b, fraction)
-        return np.nan_to_num(test(seen[fraction]))
+        found = test(seen[fraction])
+        return found if np.isfinite(found) else np.nan_to_num(found)
 
     fraction = 0.0
     if value(0.0) * value(1.0) <= 0:
@@ -278,21 +283,21 @@ def _advance(problem: CurveProblem, here: Node, step: float) -> tuple[Node | Non
     while step > problem.shortest_step:
         guess = here.u + step * direction * scale
         if there := correct(problem, guess, here.tangent, here):
-            turn = np.linalg.norm(_unit(there.tangent / scale) - direction)
-            turn = max(turn, 2 * np.linalg.norm((there.u - guess) / scale) / step)
+            turn = _length(_unit(there.tangent / scale) - direction)
+            turn = max(turn, 2 * _length((there.u - guess) / scale) / step)
             if turn < problem.sharpest_turn:
-                return there, step, float(turn)
+                return there, step, turn
         step /= 3
     return None, step, 0.0
 
 
 def _cut(
-    problem: CurveProblem, here: Node, there: Node, start: Node | None
+    problem: CurveProblem, here: Node, there: Node, margins: dict[End, float], start: Node | None
 ) -> tuple[Node, End | None]:
     """The step's last node: `there`, unless the curve ends or returns to `start` before it."""
     ends = [
         (*locate(problem, here, there, lambda node, end=end: problem.margins(node)[end]), end)  # type: ignore[misc]
-        for end, margin in problem.margins(there).items()
+        for end, margin in margins.items()
         if margin < -ON_BOUND
     ]
     if ends:
@@ -305,6 +310,8 @@ def _cut(
         a, scale = problem.position(here)
         chord = (problem.position(there)[0] - a) / scale
         offset = problem.offset(problem.position(start)[0] - a) / scale
+        if _length(offset) > 2 * _length(chord) + 1e-6:
+            return there, None
         along, on_chord = _projection(offset, chord, 0.05)
         same_way = (
             start.u.shape != here.u.shape
@@ -317,6 +324,8 @@ def _cut(
 
 def _events(problem: CurveProblem, a: Node, b: Node) -> Iterator[Node]:
     """The bifurcations between two nodes, in order."""
+    if (a.tests * b.tests > 0).all():
+        return
     if np.isnan(b.tests).all() and not np.isnan(a.tests).any():
         b = between(problem, a, b, 0.99)  # A test may be undefined at the very end of a curve.
     size = np.maximum(abs(a.tests), abs(b.tests))
@@ -336,15 +345,22 @@ def _events(problem: CurveProblem, a: Node, b: Node) -> Iterator[Node]:
             yield node
 
 
-def _approach(problem: CurveProblem, a: Node, b: Node) -> float:
+def _watched(node: Node, margins: dict[End, float]) -> list[float]:
+    return [*node.tests.tolist(), *margins.values()]
+
+
+def _approach(old: list[float], new: list[float], node: Node) -> float:
     """How many steps like the last go just past the nearest zero that the tests are heading for.
 
     Steps so limited cannot leap over two zeros that lie close together.
     """
-    old, new = (np.append(node.tests, list(problem.margins(node).values())) for node in (a, b))
-    falling = (old * new > 0) & (abs(new) < abs(old))
-    falling[: len(b.tests)] &= abs(b.tests) > b.noise
-    return 1.3 * np.min(new[falling] / (old - new)[falling], initial=np.inf)
+    noise = chain((node.noise + 0 * node.tests).tolist(), repeat(0))
+    falling = [
+        b / (a - b)
+        for a, b, least in zip(old, new, noise, strict=False)
+        if a * b > 0 and least < abs(b) < abs(a)
+    ]
+    return 1.3 * min(falling, default=np.inf)
 
 
 def _projection(offsets: Array, chord: Array, slack: float) -> tuple[Array, Array]:
@@ -358,9 +374,12 @@ def _projection(offsets: Array, chord: Array, slack: float) -> tuple[Array, Arra
 def _solve(jacobian: Any, scale: Array, normal: Array, sides: Array) -> Array:
     """Solve with the Jacobian in scaled unknowns, bordered by `normal`."""
     if not sparse.issparse(jacobian):
-        matrix = np.vstack([jacobian * scale, normal])
+        matrix = np.concatenate([jacobian * scale, normal[None]])
         rows = abs(matrix).max(axis=1, keepdims=True)
-        return np.linalg.solve(matrix / rows, sides / rows)
+        *_, solution, singular = lapack.dgesv(matrix / rows, sides / rows)
+        if singular:
+            raise np.linalg.LinAlgError("The Jacobian is singular.")
+        return solution
     last = len(scale) - 1
     data = np.append(jacobian.data * scale[jacobian.indices], normal)
     columns = np.append(jacobian.indices, np.arange(last + 1, dtype=np.int32))
@@ -377,4 +396,8 @@ def _solve(jacobian: Any, scale: Array, normal: Array, sides: Array) -> Array:
 
 
 def _unit(vector: Array) -> Array:
-    return vector / np.linalg.norm(vector)
+    return vector / _length(vector)
+
+
+def _length(vector: Array) -> float:
+    return vector.dot(vector) ** 0.5
