@@ -102,6 +102,7 @@ class _When(Protocol):
         end = begin + time("duration", np.inf)
         own, over = parts[subject.population]
         populations = self._sensed_types(subject)
+        subject.require_cells(populations, self.given.get("regions"), "when")
         conditions = [_checked(_Condition.on(types[x], self.condition)) for x in populations]
         loop = Loop(
             condition=conditions[0],

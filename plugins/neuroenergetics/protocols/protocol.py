@@ -45,6 +45,7 @@ class Subject:
     tissue: Tissue | None = None
     signals: Mapping[str, Dimension] = field(default_factory=dict)
     """What a closed loop can sense besides the model's variables."""
+    has_cells: Where = True
     population: str = ""
     types: Mapping[str, "Subject"] = field(default_factory=dict, repr=False)
     """In a brain with cell types, all of them. This one is named `population`."""
@@ -82,6 +83,17 @@ class Subject:
         for population in chosen or [""]:
             require_known(population, self.types, "The brain", "cell type")
         return chosen
+
+    def require_cells(self, populations: list[str], regions: Regions, name: str) -> None:
+        """Refuse a part that is aimed only at regions without cells of its types."""
+        if not self.types:
+            return
+        where = self.where(regions, name, 0)
+        if not any(np.any(where & self.types[x].has_cells) for x in populations):
+            raise ValueError(
+                f"The protocol for {name} would do nothing, as {regions!r} has no cells of type "
+                f"{' or '.join(populations)}. Choose other regions= or populations=."
+            )
 
     def time(self, value: Time, name: str, *, zero: bool = False) -> float:
         return checked_time(self.model, value, f"The protocol's {name}", zero=zero)

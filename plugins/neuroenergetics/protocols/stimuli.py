@@ -286,6 +286,7 @@ class _Stimulus(Protocol):
         aimed = subject.aimed(given.get("populations"), name)
         if subject.population not in aimed:
             return [], self._place(subject.types[aimed[0]], origin)[1]
+        subject.require_cells(aimed, given["regions"], name)
 
         def time(word: str) -> float:
             return subject.time(given[word], word, zero=word == "at")

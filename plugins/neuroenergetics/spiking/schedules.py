@@ -59,6 +59,7 @@ def schedules_for(protocol: Protocol, circuit: Circuit, dt: Time) -> dict[str, S
             circuit.network,
             cells.columns,
             signals=signals | _rate_of(cells.model),
+            has_cells=cells.layout.size > 0,
         )
     subjects = Subject.of_types(subjects) if circuit.has_types else subjects
     return {x: _checked(protocol, subjects[x], model, dt) for x, model in circuit.models.items()}

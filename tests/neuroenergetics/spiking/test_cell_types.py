@@ -259,6 +259,13 @@ def far(**values):
         (TWO, {}, {"record": "I.w"}, "type I has no state 'w'"),
         (TWO, {}, {"protocol": step("a", by=1 * nS, populations="I")}, "no parameter 'a'"),
         (TWO, {}, {"protocol": step("I_e", by=1 * pA, populations="X")}, "no cell type 'X'"),
+        *(
+            (TWO, {"cells": {"E": 4, "I": [2, 0]}}, {"protocol": x}, "'B' has no cells of type I")
+            for x in (
+                step("I_e", by=1 * pA, populations="I", regions="B"),
+                when("rate > 5*Hz", step("I_e", by=1 * pA), populations="I", regions="B"),
+            )
+        ),
         (ELIF(), {}, {"protocol": step("I_e", by=1 * pA, populations="I")}, "dict of models"),
         (ELIF(), {"projections": [far()]}, {}, "dict of models"),
     ],
