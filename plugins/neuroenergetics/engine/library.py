@@ -17,6 +17,8 @@ HEADERS = Path(__file__).parent / "cpp"
 _FLAGS = ("-std=c++17", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing")
 # The first that a compiler accepts is used. Only GCC needs telling to interleave exponentials.
 _TUNINGS = (("-march=native", "-fschedule-insns", "-fsched-pressure"), ("-march=native",), ())
+_MOST_INTERLEAVED = 2000
+"""Lines of source. Beyond them, interleaving runs out of registers and costs a third more."""
 _ADVICE = "Set CXX to g++ 9 or clang++ 10, or a later one."
 _SCALARS: dict[str, type] = {"int64": ctypes.c_int64, "double": ctypes.c_double}
 
@@ -72,7 +74,7 @@ def library_for(source: str) -> ctypes.CDLL:
 
 @cache
 def _library(source: str, found: Compiler, _cache: Path) -> ctypes.CDLL:
-    compiler, macros = _tuned(found)
+    compiler, macros = _tuned(found, interleaves=source.count("\n") < _MOST_INTERLEAVED)
     headers = [path.read_text() for path in sorted(HEADERS.glob("*.h"))]
     name = digest(source, *headers, macros, *compiler.command)
     folder = built("kernels", name, partial(_compile, compiler, source))
@@ -90,11 +92,11 @@ def _compile(compiler: Compiler, source: str, folder: Path) -> None:
 
 
 @cache
-def _tuned(found: Compiler) -> tuple[Compiler, str]:
+def _tuned(found: Compiler, *, interleaves: bool) -> tuple[Compiler, str]:
     """The compiler with the best flags that it accepts, and its macros under those."""
     program = list(takewhile(lambda word: not word.startswith("-"), found.command))
     users_flags = found.command[len(program) :]  # They come last, and so win.
-    for tuning in _TUNINGS:
+    for tuning in _TUNINGS[not interleaves :]:
         compiler = Compiler((*program, *_FLAGS, *tuning, *users_flags))
         if macros := compiler.macros():
             return compiler, macros
