@@ -69,8 +69,7 @@ public:
         if (!a.history) return;
         if (a.edges) cross_edges(a, Team(a, 0), tick, 1);
         renew_stepwise();
-        send(a, 0, all(tick * a.dt));
-        for (int64 slot = 0; slot < a.slots; slot++) remember(a, slot);
+        for (int64 slot = 0; slot < a.slots; slot++) send(a, 0, all(tick * a.dt), slot);
     }
 
 private:
@@ -83,15 +82,8 @@ private:
         }
         renew_stepwise();
         if (!a.sent || slope_known) return;
-        send(a, 0, all(tick * a.dt));
-        if (a.history) {
-            remember(a, tick % a.slots);
-            each_block(a, 0, a.blocks, WORK(int64 b) {
-                for (int i = 0; i < INPUTS; i++)
-                    blocks(a)[b].delayed[0][i] = blocks(a)[b].delayed[1][i];
-            });
-        }
-        gather(a, vec{}, false);
+        send(a, 0, all(tick * a.dt), a.history ? tick % a.slots : -1);
+        gather(a, vec{}, false, true);
         renew_stepwise();
     }
 

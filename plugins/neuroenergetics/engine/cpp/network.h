@@ -96,7 +96,7 @@ INLINE Slot* rings(const Arguments& a, int source) {
 }
 
 template <typename Slot>
-static void remember_in(const Arguments a, int64 slot, int64 first, int64 end) {
+static void remember(const Arguments a, int64 slot, int64 first, int64 end) {
     constexpr int ROW = sizeof(Slot) == sizeof(real) ? PACK : SOURCES;
     for (int k = 0; k < SOURCES; k++)
         for (int64 region = first; region < end; region++) {
@@ -104,14 +104,6 @@ static void remember_in(const Arguments a, int64 slot, int64 first, int64 end) {
             ring[slot] = ((Slot*)a.sent)[region * ROW + k];
             if (slot + 1 == a.slots) __builtin_memcpy(ring - a.slots, ring, a.slots * sizeof(Slot));
         }
-}
-
-// Copy what is being sent into a slot of the history.
-INLINE void remember(const Arguments& a, int64 slot) {
-    share(a, 0, a.blocks, WORK(int64 first, int64 end) {
-        const auto copy = a.side_by_side ? remember_in<vec> : remember_in<real>;
-        copy(a, slot, first_region(a, first), first_region(a, end));
-    });
 }
 
 INLINE vec* arrivals(const Arguments& a, int kind, int source, int row) {
@@ -162,11 +154,16 @@ INLINE vec delayed_input(const Arguments& a, int64 block, int i, int phase) {
     return a.gain[2 * block + kind] * (near[block] + far[block]);
 }
 
-OUTLINE void send(const Arguments& a, int s, const vec& t) {
-    each_block(a, 0, a.blocks, WORK(int64 b) {
-        vec values[some(SOURCES)];
-        sources(state(a, b, s), constants(a, b), blocks(a)[b].input, t, values);
-        put(a, a.sent, b, values);
+// Work out what the regions send at stage `s`, and copy it into a `slot` of the history, if any.
+OUTLINE void send(const Arguments& a, int s, const vec& t, int64 slot = -1) {
+    share(a, 0, a.blocks, WORK(int64 first, int64 end) {
+        for (int64 b = first; b < end; b++) {
+            vec values[some(SOURCES)];
+            sources(state(a, b, s), constants(a, b), blocks(a)[b].input, t, values);
+            put(a, a.sent, b, values);
+        }
+        const auto copy = a.side_by_side ? remember<vec> : remember<real>;
+        if (slot >= 0) copy(a, slot, first_region(a, first), first_region(a, end));
     });
 }
 
@@ -183,10 +180,15 @@ INLINE void take_inputs(const Arguments& a, int64 b, vec part, bool curved) {
     }
 }
 
-OUTLINE void gather(const Arguments& a, const vec& part, bool curved) {
+// The same for all blocks. If the clocks `meet`, what was to arrive next has now arrived.
+OUTLINE void gather(const Arguments& a, const vec& part, bool curved, bool meet = false) {
     share(a, 0, a.blocks, WORK(int64 first, int64 end) {
         if (a.instant_starts) sum_instant(a, first, end);
-        for (int64 b = first; b < end; b++) take_inputs(a, b, part, curved);
+        for (int64 b = first; b < end; b++) {
+            auto& delayed = blocks(a)[b].delayed;
+            if (meet && a.history) UNROLLED for (int i = 0; i < INPUTS; i++) delayed[0][i] = delayed[1][i];
+            take_inputs(a, b, part, curved);
+        }
     });
 }
 

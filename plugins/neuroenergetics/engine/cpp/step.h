@@ -254,7 +254,6 @@ OUTLINE void fill_step(const Arguments& a, const Team& team, const Step& step) {
             block.stage[PROBE][i] = start + late * (change + early * bend);
         }
         drive(a, team, wide{} + (double)(step.tick + passed));
-        send(a, PROBE, all((step.tick + passed) * a.dt));
-        remember(a, (step.tick + passed) % a.slots);
+        send(a, PROBE, all((step.tick + passed) * a.dt), (step.tick + passed) % a.slots);
     }
 }
