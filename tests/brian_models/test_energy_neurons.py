@@ -75,7 +75,8 @@ def test_adexp_presets_keep_the_spike_current_of_adexp():
     )
 
 
-@pytest.mark.parametrize("kind", ["mAdExp", pytest.param("eLIF", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["mAdExp", "eLIF"])
 def test_reference_cases(target, kind):
     cases = {name: case for name, case in REFERENCE["cases"].items() if case["model"] == kind}
     model = side_by_side([CLASSES[kind].preset(case["parameters"]) for case in cases.values()])

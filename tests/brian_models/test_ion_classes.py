@@ -50,6 +50,7 @@ def test_uncoupled_classes_are_single_cells_and_r_counts_their_spikes():
     assert field.r.integrate("time") == pytest.approx(float(cells.spikes.sum()) / 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_spread_has_the_runs_of_simulate():
     options = {"start": FIRING, "record": "r"}
     runs = ne.sweep(FIELD, 20 * ms, over={"Delta": [0, 4] * (mV / ms)}, **options)

@@ -113,6 +113,7 @@ def test_rest_is_that_of_the_reference():
     assert found == pytest.approx([-74.7340, -0.23777, -0.71330], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "spikes", "period"),
     [
@@ -151,6 +152,7 @@ def test_each_upward_crossing_is_one_spike(step):
     assert spikes.t / ms == pytest.approx(expected - step / 2, abs=step / 2 + 0.001)
 
 
+@pytest.mark.slow
 def test_a_crossing_that_is_over_before_the_step_ends_is_a_spike():
     counts = []
     for keywords in ({}, {"method": "rk4", "dt": 0.001 * ms}):
@@ -251,6 +253,7 @@ def test_coupling_by_spikes_equals_n_squared_synapses():
     assert sum(len(x) for x in pooled.contained_objects if isinstance(x, Synapses)) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", ["physical", "printed"])
 def test_identical_cells_coupled_by_gates_follow_eq_25(sign):
     model = IonExchange(J=2, recurrence="gates", synapse_sign=sign)

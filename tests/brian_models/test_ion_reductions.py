@@ -77,6 +77,7 @@ def test_the_shipped_parabolas_are_the_fit():
     assert on_grid("stepwise") == pytest.approx(fit_parabolas()[1], rel=1e-3, abs=0.2)
 
 
+@pytest.mark.slow
 def test_eq_7_has_the_reference_periods_and_the_parabolas_keep_them():
     baths = np.arange(8.5, 15)
     averaged = slow_periods(IonExchange(form="averaged"), baths)
@@ -98,6 +99,7 @@ def test_no_reduction_diverges(model):
     assert -100 < V_m.min() < V_m.max() < 0
 
 
+@pytest.mark.slow
 def test_a_group_of_stepwise_cells_follows_the_engine():
     model, start = IonExchange(form="stepwise", K_bath=12.5 * mmolar), {"K_g": 9 * mmolar}
     cells = model.group(1, start=start)

@@ -302,6 +302,7 @@ def test_a_value_that_got_lost_would_show(name):
         assert len(wrong) != len(right) or abs(wrong - right).max() > 3 * TOLERANCE, lost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", cases_of("numpy"), ids="-".join)
 def test_in_numpy(case, monkeypatch):
     check([case], monkeypatch)

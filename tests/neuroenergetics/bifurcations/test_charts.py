@@ -50,6 +50,7 @@ def test_kd_at_weak_coupling_has_only_a_cusp():
     assert cusp.parameters == approx({"eta_bar": -1.61793221, "tau": 2.53716943}, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_kd_bogdanov_takens_points_merge_and_pass_the_cusp_as_coupling_falls(kd):
     chart = kd.follow("K", (10, 15))
     merge = values(chart, "turning-point", "K", *PLANE)

@@ -103,6 +103,7 @@ def test_normal_form_radius_multiplier_and_fold():
     assert np.log(family["multipliers"][:, 0].real) == approx(exponent, rel=1e-3, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_long_periods_near_a_homoclinic_orbit():
     # The cycle is the level a of the energy, whose level 0 is a loop through the saddle.
     model = ode("x = y; y = x - x**2 + y*(a - y**2/2 + x**2/2 - x**3/3)", a=-0.1)

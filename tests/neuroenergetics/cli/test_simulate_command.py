@@ -89,6 +89,7 @@ def test_a_file_gives_the_same_run_as_python():
     assert matplotlib.image.imread("a/b/chain.png").std() > 0.1
 
 
+@pytest.mark.slow
 def test_a_models_json_with_noise_a_protocol_and_bold_gives_the_same_run_as_python(tmp_path):
     model = KDMeanField(eta_bar=-5)
     (tmp_path / "mine.json").write_text(model.to_json())

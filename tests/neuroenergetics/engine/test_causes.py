@@ -65,6 +65,7 @@ def test_without_a_compiler_or_a_cache_bold_names_the_way_out(monkeypatch, tmp_p
 FIRING = {"K_g": 7 * mmolar}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fast", "spikes"), [({"C_m": 0.07 * pF}, 33), ({"g_Na": 800 * nS}, 1)])
 def test_a_fast_membrane_gets_a_step_that_follows_it(fast, spikes):
     cell = IonExchange(**fast)

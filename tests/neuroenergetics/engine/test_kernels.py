@@ -59,6 +59,7 @@ def kernels(tmp_path, monkeypatch):
     return tmp_path / "kernels"
 
 
+@pytest.mark.slow
 def test_only_new_equations_compile(kernels):
     ne.simulate(KDMeanField(), 1)
     brain = connectomes.generated_brain(12)

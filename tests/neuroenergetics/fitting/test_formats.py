@@ -182,6 +182,7 @@ def test_huge_files_are_refused_before_they_are_loaded(tmp_path, cost):
     assert seconds < 20
 
 
+@pytest.mark.slow
 def test_a_long_table_takes_little_more_memory_than_its_numbers(tmp_path, cost):
     rows = "".join(f"{k / 10},{-70 + k % 7 / 10:.1f},{k // 20_000}\n" for k in range(40_000))
     (path := tmp_path / "cell.csv").write_text(f"t (ms),V (mV),I (pA)\n{rows}")

@@ -117,6 +117,7 @@ def test_the_papers_quantiles_bias_the_rate_and_rest_has_no_period():
     assert "period" not in corrected.errors
 
 
+@pytest.mark.slow
 def test_an_ion_exchange_network_beside_its_mean_field():
     model = IonExchange(K_bath=12.5 * mmolar, Delta=1 * mV / ms, J=0.1)
     protocol = step("K_bath", to=20 * mmolar, at=5 * ms)

@@ -113,6 +113,7 @@ def test_groups_run_in_a_script_of_ones_own():
 DRIVEN = {"background": 2 * kHz, "w_background": 60 * pA}
 
 
+@pytest.mark.slow
 def test_two_like_types_have_the_mean_field_of_one():
     model, network = ELIF.preset("fig5-1"), nx.DiGraph([("A", "B", {"weight": 0.4})])
     protocol = wait(50 * ms) >> step("alpha", to=0.7, regions="A")

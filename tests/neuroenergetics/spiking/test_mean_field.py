@@ -143,6 +143,7 @@ def test_what_a_mean_field_cannot_follow_is_refused():
         ions.run(20 * ms, simulator="mean-field")
 
 
+@pytest.mark.slow
 def test_bursting_cells_run_as_mean_fields_only_if_told_to():
     cell, quick = MAdExp.preset("RB"), {"simulator": "mean-field"}
     calls = [

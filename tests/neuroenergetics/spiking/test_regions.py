@@ -21,6 +21,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recurrence", "where"),
     [("spikes", QUICK), ("gates", QUICK), pytest.param("spikes", NEST, marks=pytest.mark.release)],

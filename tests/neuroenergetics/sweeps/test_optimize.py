@@ -18,6 +18,7 @@ SQUARE = Model.from_equations("dx/dt = a*x**2/ms : 1", start={"x": 1}, a=1.0)
 SMALL = {"population": 8, "generations": 3}
 
 
+@pytest.mark.slow
 def test_a_parameter_and_a_protocol_are_recovered_and_kept(tmp_path):
     def miss(run):
         return np.abs(run.x.values - 3 * (1 - np.exp(-run.time.values / 2))).max()

@@ -21,6 +21,7 @@ def run(model, **options):
     return ne.simulate(model, 1 * ms, **{"tissue": SHEET, "record": "I_pump"} | options)
 
 
+@pytest.mark.slow
 def test_a_model_takes_arrays_of_the_grids_shape(tmp_path):
     model, expected = BufferedNeuron(pump=PUMP).replace(B_0=300 * PUMP * mmolar), PUMP[SHEET.mask]
     ne.save(run(model), tmp_path / "run.nc")
