@@ -42,7 +42,9 @@ _RATES = ("(g_Na + g_K + g_Cl + g_Na_l + g_K_l)/(1.75*C_m)", "10/tau_n")
 _MARGIN = 1.25
 
 # A step is so long that GCC stops inlining of its own accord, and then cannot vectorise it.
+# Brian2 may define a dependency later, if the step calls that too.
 _CPP = """
+static inline double fast_clip(double, double, double);
 #if defined(__GNUC__)
 static inline double {calls}(const double) __attribute__((always_inline));
 __attribute__((always_inline))

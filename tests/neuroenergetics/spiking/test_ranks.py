@@ -64,8 +64,8 @@ def test_ranks_share_a_fresh_seed_and_refuse_different_ones(two, one):
     assert all("ranks differ in seed" in rank["refusal"] for rank in two)
 
 
-def test_one_rank_writes_and_draws(two):
-    assert sum(rank["written"] for rank in two) == 1
+def test_each_rank_saves_a_whole_file_and_one_draws(two):
+    assert [rank["written"] for rank in two] == [1, 1]
     assert [rank["bar"] for rank in two] == [True, False]
     for rank in two:
         xr.testing.assert_equal(rank["loaded"], rank["runs"][0])

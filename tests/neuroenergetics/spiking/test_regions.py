@@ -76,7 +76,7 @@ def test_a_qif_brain_follows_the_network_of_mean_fields(duration, where):
         + jump("C", by=-0.05, at=1, regions="C")
     )
     brain = SpikingBrain(KDQIF(), network, cells=2000)
-    run = brain.run(duration, record="C", **where, **alike)
+    run = brain.run(duration, record="C", **where | alike)
     expected = ne.simulate(KDMeanField(), duration, network=network, **alike)
     alone = ne.simulate(KDMeanField(), duration, network=network, coupling=0, **alike)
     assert (expected.r.mean("time") > 1.1 * alone.r.mean("time"))[1:].all()
@@ -106,3 +106,14 @@ def test_what_cannot_be_shared_is_refused():
         SpikingBrain(KDQIF(), nx.empty_graph(2), per_region={"tau": {0: -1}})
     with pytest.raises(ValueError, match="no protocol can change it"):
         ne.populations.simulate(IonExchange(), 1 * ms, n=2, protocol=step("Delta", to=1 * mV / ms))
+
+
+@pytest.mark.slow
+def test_ion_cells_coupled_by_gates_compile():
+    """Their step calls a C++ function both directly and through another."""
+    model = IonExchange(recurrence="gates", J=4, c=0.25 / ms, Delta=1 * mV / ms)
+    options = {"n": 4, "record": "V_m", "sample": 1 * ms, "dt": 0.025 * ms, "progress": False}
+    compiled, plain = (
+        ne.populations.simulate(model, 10 * ms, target=x, **options) for x in (None, "numpy")
+    )
+    np.testing.assert_allclose(compiled.V_m, plain.V_m, rtol=1e-6)

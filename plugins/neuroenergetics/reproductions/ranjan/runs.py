@@ -41,6 +41,7 @@ class Case:
     """How many seeds are searched for events."""
     ours: bool = False
     """Whether the paper does not have this network."""
+    step: float = STEP
 
 
 SMALL_WORLD = Case(
@@ -69,12 +70,18 @@ FAITHFUL = Case(
     baths=np.arange(9.0, 25),
     bath=15,
     ours=True,
+    step=STEP / 4,  # At such resources, the paper's is unstable in the regions with most input.
 )
 MICE = PUBLISHED, FAITHFUL
 
 
 def loop(
-    model: ResourceKuramoto, network: nx.Graph, values: np.ndarray, stay: float, level: float
+    model: ResourceKuramoto,
+    network: nx.Graph,
+    values: np.ndarray,
+    stay: float,
+    level: float,
+    step: float = STEP,
 ) -> xr.Dataset:
     """The hysteresis loops of all draws, with fixed resources."""
     return ne.analysis.hysteresis(
@@ -86,7 +93,7 @@ def loop(
         seeds=DRAWS,
         network=network,
         sample=1,
-        dt=STEP,
+        dt=step,
         workers=1,
     )
 
@@ -103,7 +110,7 @@ def across_baths(
         network=case.network(),
         record=["R", "lambda_mean"],
         sample=0.5,
-        dt=STEP,
+        dt=case.step,
     )
     return runs.isel(seed=0).sel(time=slice(SETTLING, None))
 
@@ -132,7 +139,7 @@ def survey(case: Case) -> Survey:
             ResourceKuramoto(lambda_0=case.bath),
             SETTLING + 7500,
             seeds=range(first, first + len(DRAWS)),
-            dt=STEP,
+            dt=case.step,
             network=case.network(),
             record=["R", "theta"],
             sample=1,

@@ -31,7 +31,7 @@ class _Transitions:
 
     @classmethod
     def of(cls, case: Case) -> "_Transitions":
-        loop = runs.loop(ResourceKuramoto(), case.network(), case.fixed, 400, 0.35)
+        loop = runs.loop(ResourceKuramoto(), case.network(), case.fixed, 400, 0.35, case.step)
         return cls(case, loop, runs.across_baths(case, case.baths, 2500))
 
     @property
