@@ -88,7 +88,7 @@ class CurveProblem:
     def margins(self, node: Node) -> dict[End, float]:
         """For each way in which the curve can end, a number that is then no longer positive."""
         values = node.u[-len(self.field.free) :].tolist()
-        rooms = []
+        rooms: list[float] = []
         for value, (low, high) in zip(values, self.field.box.tolist(), strict=True):
             rooms += (value - low) / (high - low), (high - value) / (high - low)
         if self.field.bounds:
