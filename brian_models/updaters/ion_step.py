@@ -142,6 +142,8 @@ def _code(
                 step.temporary(f"1.0 - int({step.value(equations[IN_SPIKE].expr.code, at)})")
             )
         step.advance(part)
+        if parts > 1:
+            step.end_stage()
     if IN_SPIKE in equations.names:
         step.let(_CROSSED, " + ".join(crossings))
     if len(dips) > 1:  # To assign it to itself would keep GCC from vectorising the step.
@@ -192,7 +194,8 @@ class _RungeKutta(Statements):
                 midway = at | dict.fromkeys(noises, "0") | {"t": f"(t + {part + 0.5}*_h)"}
                 relaxation = relaxation or _Relaxation(self, self.stiffness(midway), now["V_m"])
                 at["V_m"] = relaxation.next_voltage(stages[-1]["V_m"])
-            self.end_stage()
+            if ahead:
+                self.end_stage()
         self.now = at
 
     def stiffness(self, at: dict[str, str]) -> str:

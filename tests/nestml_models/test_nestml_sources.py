@@ -24,7 +24,7 @@ MODELS = {
     "kdqif": (KDQIF, None),
 }
 # The papers' symbols that are also units to NESTML: annum, coulomb, kelvin, siemens and volt.
-SHADOWS = {"a": "P_", "C": "S_", "K": "P_", "S": "S_", "V": "S_"}
+SHADOWS = {"a": "P_", "C": "__S", "K": "P_", "S": "__S", "V": "__S"}
 
 
 def generated(name):
