@@ -44,9 +44,9 @@ class BrianHandover:
         start_at(network, plan.timing.first * float(plan.dt))
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """What the groups held at the end of the duration."""
+        """What the groups held at the end, as copies: Brian2 2.11 frees a monitor's arrays."""
         return {
-            name: np.ravel(variable.get_value()[-1] if is_recorded else variable.get_value())
+            name: (variable.get_value()[-1] if is_recorded else variable.get_value()).flatten()
             for name, (variable, is_recorded) in self._variables.items()
         }
 

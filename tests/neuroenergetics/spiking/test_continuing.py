@@ -12,6 +12,7 @@ import neuroenergetics as ne
 from brian_models import ELIF, KDQIF, IonExchange, MAdExp, Model
 from neuroenergetics.protocols import hold, jump, pulses, ramp, sine, step, when
 from neuroenergetics.spiking import builds
+from neuroenergetics.spiking.brian_handover import BrianHandover
 
 NETWORK = nx.DiGraph()
 NETWORK.add_edge("a", "b", weight=0.1, length=20)  # 7.7 ms: longer than the middle piece
@@ -239,3 +240,11 @@ def test_what_cannot_go_on_is_refused():
         ne.simulate(ELIF(), 1 * ms, start=first)
     with pytest.raises(ValueError, match="in order"):
         ne.join([first, first])
+
+
+def test_the_end_owns_its_memory(monkeypatch):
+    """Brian2 2.11 frees what a monitor has recorded even while an array is a view of it."""
+    ends, arrays = [], BrianHandover.arrays
+    monkeypatch.setattr(BrianHandover, "arrays", lambda x: ends.append(arrays(x)) or ends[-1])
+    ne.populations.simulate(ELIF(I_e=400 * pA), 10 * ms, n=4, bold="rate", **BRIAN2)
+    assert {array.flags.owndata for array in ends[0].values()} == {True}
