@@ -91,10 +91,13 @@ class CachingDevice(CPPStandaloneDevice):
         super().generate_main_source(writer)
 
     def compile_source(self, directory: str, compiler: str, debug: bool, clean: bool) -> None:
+        project = Path(directory)
+        # Brian2 2.11 ends by writing out a queue of spikes for each thread, but we keep only one.
+        objects = project / "objects.cpp"
+        objects.write_text(objects.read_text().replace(".queue[i]", ".queue[0]"))
         if os.name == "nt":  # We cannot tell one build of Visual Studio from another.
             super().compile_source(directory, compiler, debug, clean)
             return
-        project = Path(directory)
         _move_numbers_out(project)
         # Brian2 2.9 reads the time before each object's turn, which can cost more than the cells.
         loop = project / "network.cpp"
