@@ -354,7 +354,7 @@ def _approach(old: list[float], new: list[float], node: Node) -> float:
 
     Steps so limited cannot leap over two zeros that lie close together.
     """
-    noise = chain((node.noise + 0 * node.tests).tolist(), repeat(0))
+    noise = chain(np.full(len(node.tests), node.noise).tolist(), repeat(0))  # Margins have none.
     falling = [
         b / (a - b)
         for a, b, least in zip(old, new, noise, strict=False)
